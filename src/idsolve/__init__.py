@@ -17,7 +17,7 @@ from idsolve._solving.scenarios.batch import Batch
 
 # Loaded on first use, so that a program that only solves starts sooner.
 _DEFERRED = {
-    "evaluate": "_analysis.evaluation",
+    "evaluate": "_results.evaluation",
     "action_values": "_analysis.history",
     "posterior": "_analysis.history",
     "rank_information": "_analysis.information",
@@ -38,7 +38,6 @@ _DEFERRED = {
 }
 
 if _typing.TYPE_CHECKING:
-    from idsolve._analysis.evaluation import evaluate
     from idsolve._analysis.history import action_values, posterior
     from idsolve._analysis.information import rank_information, value_of_information
     from idsolve._analysis.risk import RiskProfile, risk_profile
@@ -50,6 +49,7 @@ if _typing.TYPE_CHECKING:
     from idsolve._analysis.variants import fix_decisions
     from idsolve._drawing.draw import draw
     from idsolve._drawing.report import report
+    from idsolve._results.evaluation import evaluate
 else:
 
     def __getattr__(name: str) -> object:

@@ -34,6 +34,7 @@ class Status(StrEnum):
     GAP_LIMIT = "gap_limit"
     TIME_LIMIT = "time_limit"
     MEMORY_LIMIT = "memory_limit"
+    PRECISION_LIMIT = "precision_limit"
     INTERRUPTED = "interrupted"
 
 

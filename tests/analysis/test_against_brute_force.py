@@ -11,9 +11,8 @@ import policies
 import pytest
 
 import idsolve
-from idsolve._analysis import course
 from idsolve._planning.problem import reduce_diagram
-from idsolve._results import forward
+from idsolve._results import course, forward
 
 pytestmark = pytest.mark.filterwarnings("ignore:The arcs leave the order")
 

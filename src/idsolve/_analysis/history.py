@@ -8,9 +8,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from idsolve._analysis.course import Course, check_policy, found_course
-from idsolve._analysis.evaluation import expected_utility
-from idsolve._analysis.given_rules import find_decision
 from idsolve._errors import LimitError, ModelError
 from idsolve._limits import Limits
 from idsolve._model.case import Case, check_evidence, check_evidence_variables
@@ -18,6 +15,9 @@ from idsolve._model.diagram import find_node
 from idsolve._model.node import Label, Node, listing
 from idsolve._model.order import knowledge
 from idsolve._results.controller import Controller, constant_rule
+from idsolve._results.course import Course, check_policy, found_course
+from idsolve._results.evaluation import expected_utility
+from idsolve._results.given_rules import find_decision
 from idsolve._results.network import Network
 from idsolve._results.policy import Policy
 from idsolve._results.result import Result

@@ -7,7 +7,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from idsolve._analysis.given_rules import find_decision
 from idsolve._analysis.history import plan_of, solve_within
 from idsolve._analysis.variants import redecided, tolerance
 from idsolve._errors import LimitError, ModelError
@@ -15,6 +14,7 @@ from idsolve._limits import Limits, Status
 from idsolve._model.case import Case
 from idsolve._model.diagram import InfluenceDiagram, find_node, topological_order
 from idsolve._model.order import decision_order, knowledge
+from idsolve._results.given_rules import find_decision
 from idsolve._solving.plan import plan
 
 

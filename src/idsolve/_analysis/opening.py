@@ -10,8 +10,6 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from idsolve._analysis.course import Course, found_course
-from idsolve._analysis.evaluation import expected_utility
 from idsolve._analysis.history import Worth, allowed_actions, plan_of, worth_if_followed, worth_if_solved
 from idsolve._analysis.simulation import simulation_of
 from idsolve._analysis.wording import number, percent, printable
@@ -20,6 +18,8 @@ from idsolve._limits import Limits, Stop
 from idsolve._model.case import Case
 from idsolve._planning.problem import reduce_diagram
 from idsolve._results.controller import Controller, constant_rule
+from idsolve._results.course import Course, found_course
+from idsolve._results.evaluation import expected_utility
 from idsolve._results.network import Network
 from idsolve._results.result import Result
 

@@ -10,12 +10,12 @@ from numbers import Real
 
 import numpy as np
 
-from idsolve._analysis.course import Course, apply_policy
-from idsolve._analysis.evaluation import utility_shares
 from idsolve._errors import LimitError, ModelError
 from idsolve._limits import Limits
 from idsolve._model.diagram import InfluenceDiagram
 from idsolve._model.node import Floats
+from idsolve._results.course import Course, apply_policy
+from idsolve._results.evaluation import utility_shares
 from idsolve._results.forward import Rows, Walk
 from idsolve._results.network import Scoped, aligned, sliced
 

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from idsolve._analysis.course import Course, apply_policy
 from idsolve._errors import LimitError, ModelError
 from idsolve._limits import Limits, describe_bytes
 from idsolve._model.diagram import InfluenceDiagram, find_node
 from idsolve._model.node import Floats, Node
+from idsolve._results.course import Course, apply_policy
 from idsolve._results.forward import steer
 from idsolve._results.schedule import policy_events
 

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from idsolve._analysis.course import check_policy, matching_order
 from idsolve._atomic import write_atomically
 from idsolve._errors import FormatError
 from idsolve._formats.files import check_path
@@ -21,6 +20,7 @@ from idsolve._model.case import Case, check_evidence, check_evidence_variables
 from idsolve._model.diagram import InfluenceDiagram
 from idsolve._model.order import decision_order
 from idsolve._results.controller import BY_RULE, Controller, Layer, Rule
+from idsolve._results.course import check_policy, matching_order
 from idsolve._results.policy import Policy
 from idsolve._solving.plan import RECALLS, replan
 

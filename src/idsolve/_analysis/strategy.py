@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from idsolve._analysis.course import Course, check_policy, variables_read
 from idsolve._limits import Limits
 from idsolve._model.node import Floats
 from idsolve._model.order import first_known
+from idsolve._results.course import Course, check_policy, variables_read
 from idsolve._results.forward import Ints, Rows, Walk, concatenate
 from idsolve._results.policy import Policy
 from idsolve._results.schedule import Event, Schedule, policy_events

@@ -8,14 +8,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from idsolve._analysis.course import Course, check_policy, variables_read
-from idsolve._analysis.given_rules import NoAction, find_decision
 from idsolve._analysis.wording import columns_as_text, percent
 from idsolve._limits import Limits
 from idsolve._model.node import Floats, Label
 from idsolve._model.order import first_known
+from idsolve._results.course import Course, check_policy, variables_read
 from idsolve._results.effort import TooLarge
 from idsolve._results.forward import Rows, Walk, concatenate, group
+from idsolve._results.given_rules import NoAction, find_decision
 from idsolve._results.policy import Policy
 
 _MOST_ROWS = 200_000

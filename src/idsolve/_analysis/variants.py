@@ -10,7 +10,6 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from idsolve._analysis.given_rules import FunctionRule, NoAction, Unread, read_rules
 from idsolve._errors import LimitError, ModelError
 from idsolve._formats.bridges import check_diagram
 from idsolve._model.case import Case
@@ -18,6 +17,7 @@ from idsolve._model.diagram import InfluenceDiagram, adopt_table
 from idsolve._model.node import Node, describe_row
 from idsolve._model.order import decision_order
 from idsolve._results.controller import Rule
+from idsolve._results.given_rules import FunctionRule, NoAction, Unread, read_rules
 from idsolve._results.network import aligned
 from idsolve._results.possibility import Possibility
 

@@ -7,12 +7,12 @@ import math
 import textwrap
 from collections.abc import Iterator
 
-from idsolve._analysis.course import Course
 from idsolve._analysis.opening import UNKNOWN, Opening, advise, describe_situation, describe_worth
 from idsolve._analysis.tables import PolicyTable, table_cells, table_of
 from idsolve._analysis.wording import columns_as_text, counted, headline, printable
 from idsolve._errors import IdsolveError
 from idsolve._limits import Limits, Status, Stop
+from idsolve._results.course import Course
 from idsolve._results.result import Result
 
 _BRIEF, _LONGEST, _AFTER_INTERRUPT = 0.2, 2.0, 0.04  # Seconds for all that follows the headline.

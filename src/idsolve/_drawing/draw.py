@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import html
 
-from idsolve._analysis.course import Course
 from idsolve._analysis.risk import RiskProfile
 from idsolve._analysis.sensitivity import Sensitivity, Tornado, Uncertainty
 from idsolve._analysis.wording import headline
@@ -14,6 +13,7 @@ from idsolve._drawing.picture import Picture, require_extra
 from idsolve._errors import IdsolveError, ModelError
 from idsolve._limits import Limits, Stop
 from idsolve._model.diagram import InfluenceDiagram
+from idsolve._results.course import Course
 from idsolve._results.policy import Policy
 from idsolve._results.result import Result
 from idsolve._solving.plan import Plan

@@ -6,7 +6,6 @@ import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from idsolve._analysis.course import Course
 from idsolve._analysis.strategy import END, Strategy, strategy_of
 from idsolve._analysis.wording import counted, percent, printable
 from idsolve._drawing.picture import BLUE, Picture
@@ -15,6 +14,7 @@ from idsolve._model.case import Case
 from idsolve._model.diagram import InfluenceDiagram, topological_order
 from idsolve._model.node import Node
 from idsolve._model.order import decision_order, first_known
+from idsolve._results.course import Course
 
 _STYLES = {"chance": CHANCE, "decision": DECISION, "utility": UTILITY}
 _MOST_NODES, _MOST_STEPS, _MOST_CLIQUES = 60, 40, 24

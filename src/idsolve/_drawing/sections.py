@@ -9,7 +9,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from idsolve._analysis.contest import Contest
-from idsolve._analysis.course import Course
 from idsolve._analysis.history import plan_of
 from idsolve._analysis.information import gains, knowable
 from idsolve._analysis.opening import (
@@ -31,6 +30,7 @@ from idsolve._drawing import charts, graphs
 from idsolve._drawing.page import Html, cards, figure, note, table, tag
 from idsolve._errors import LimitError, ModelError
 from idsolve._limits import Limits, Status, Stop
+from idsolve._results.course import Course
 from idsolve._results.result import Result
 
 _SITUATIONS, _ROWS, _TABLES, _COLUMNS, _DECISIONS = 4, 16, 12, 12, 3

@@ -12,10 +12,8 @@ from numpy.typing import NDArray
 
 from idsolve._errors import ModelError, warn
 from idsolve._model.node import Floats, Node, describe_row
+from idsolve._tolerances import ROW_KEPT, ROW_RESCALED, ROW_RESCALED_WITH_WARNING
 
-SILENT_TOLERANCE = 1e-3
-WARNING_TOLERANCE = 2e-2
-ROUNDING = 1e-15  # Rows this close to 1 are kept bit for bit, so that writing and reading changes nothing.
 LARGEST_UTILITY = 1e100  # The solver marks forbidden actions by a penalty far beyond this.
 MOST_AXES = 60  # NumPy stops at 64, and batches add one.
 _ARRAYS = (list, np.ndarray)  # Much quicker to recognise than a `Mapping` is to rule out.
@@ -134,7 +132,7 @@ def _plainly_normalised(table: Floats) -> bool:
         return False
     rows = table.reshape(-1, table.shape[-1]).tolist() if table.ndim > 1 else [table.tolist()]
     for row in rows:  # noqa: SIM110  # A generator would double the time.
-        if not (min(row) >= 0 and abs(sum(row) - 1) <= ROUNDING):
+        if not (min(row) >= 0 and abs(sum(row) - 1) <= ROW_KEPT):
             return False
     return True
 
@@ -152,14 +150,14 @@ def _normalise(table: Floats, node: Node, parents: Sequence[Node]) -> None:
     filled = (sums > 0) | (not parents)
     off = np.where(filled, np.abs(sums - 1), 0.0)
     worst = _first(off == off.max())
-    if off.max() > SILENT_TOLERANCE + 1e-12:
+    if off.max() > ROW_RESCALED:
         problem = f"The probabilities of {_place(node, parents, worst)} sum to {sums[worst]:.6g}"
-        if np.all(np.abs(sums[filled] - 100) <= 100 * WARNING_TOLERANCE):
+        if np.all(np.abs(sums[filled] - 100) <= 100 * ROW_RESCALED_WITH_WARNING):
             raise ModelError(
                 f"{problem}: these look like percentages. Divide them by 100, or read the file with "
                 "rescale=True (--rescale on the command line)."
             )
-        if off.max() > WARNING_TOLERANCE + 1e-12:
+        if off.max() > ROW_RESCALED_WITH_WARNING:
             raise ModelError(f"{problem}. Make them sum to 1.")
         warn(f"{problem}; the row was rescaled to sum to 1.")
-    np.divide(table, sums, out=table, where=off > ROUNDING)
+    np.divide(table, sums, out=table, where=off > ROW_KEPT)

@@ -13,14 +13,9 @@ from idsolve._errors import ModelError
 from idsolve._model.diagram import InfluenceDiagram, with_tables, zero_row_nodes
 from idsolve._model.node import Floats, Node
 from idsolve._model.support import ancestors, reached_zero_rows
-from idsolve._model.tables import (
-    LARGEST_UTILITY,
-    ROUNDING,
-    SILENT_TOLERANCE,
-    WARNING_TOLERANCE,
-    check_table,
-)
+from idsolve._model.tables import LARGEST_UTILITY, check_table
 from idsolve._solving.scenarios.inputs import Labels, Scenarios
+from idsolve._tolerances import ROW_KEPT, ROW_RESCALED, ROW_RESCALED_WITH_WARNING
 
 Positions = NDArray[np.intp]
 
@@ -123,17 +118,17 @@ class _Checker:
     def _normalised(self, node: Node, tables: Floats) -> tuple[Floats, Positions]:
         """The tables with rows that sum to 1, and the scenarios that are beyond mending."""
         sums = _row_sums(tables)
-        if tables.min() >= 0 and sums.min() >= 1 - ROUNDING and sums.max() <= 1 + ROUNDING:
+        if tables.min() >= 0 and sums.min() >= 1 - ROW_KEPT and sums.max() <= 1 + ROW_KEPT:
             return tables, np.empty(0, np.intp)
         off = np.abs(sums - 1)
         if node.parents and (empty := sums == 0).any():
             off[empty] = 0
             self.block.unfilled.add(node.name)
-        wrong = np.union1d(_scenarios_with(tables < 0), _scenarios_with(~(off <= WARNING_TOLERANCE + 1e-12)))
-        noticed = np.setdiff1d(_scenarios_with(off > SILENT_TOLERANCE + 1e-12), wrong)
+        wrong = np.union1d(_scenarios_with(tables < 0), _scenarios_with(~(off <= ROW_RESCALED_WITH_WARNING)))
+        noticed = np.setdiff1d(_scenarios_with(off > ROW_RESCALED), wrong)
         if len(noticed):
             self.block.rescaled[node.name] = noticed
-        return tables / np.where(off > ROUNDING, sums, 1.0)[..., np.newaxis], wrong
+        return tables / np.where(off > ROW_KEPT, sums, 1.0)[..., np.newaxis], wrong
 
     def _explain(self, rows: Positions, check: Callable[[int], object]) -> None:
         for row in rows.tolist():

@@ -7,9 +7,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from idsolve._analysis.course import Course, apply_policy
 from idsolve._limits import Limits
 from idsolve._model.diagram import InfluenceDiagram
+from idsolve._results.course import Course, apply_policy
 from idsolve._results.network import sliced
 
 

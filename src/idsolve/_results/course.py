@@ -10,7 +10,6 @@ from typing import TypeVar
 
 import numpy as np
 
-from idsolve._analysis.given_rules import FunctionRule, Unread, read_rules
 from idsolve._errors import ModelError
 from idsolve._formats.bridges import check_diagram
 from idsolve._limits import Limits
@@ -21,6 +20,7 @@ from idsolve._model.order import decision_order, first_known
 from idsolve._results.controller import BY_RULE, Controller, Layer, Rule, constant_rule
 from idsolve._results.effort import Effort, cheapest
 from idsolve._results.forward import Rows, Walk, marginal
+from idsolve._results.given_rules import FunctionRule, Unread, read_rules
 from idsolve._results.network import Network, Scoped, no_room, require_room
 from idsolve._results.policy import Policy
 from idsolve._results.result import Result
