@@ -103,7 +103,7 @@ def first_bounds(bounds, depth, context, belief, history):
             yield (
                 history,
                 {layer.variables[0]: action},
-                bounds.utility(value) - bounds._settled * bounds._unit,
+                bounds.utility(value) - bounds._settled,
             )
         return
     propagator = bounds.propagator()
@@ -119,10 +119,14 @@ def first_bounds(bounds, depth, context, belief, history):
 
 
 def earlier_utility(d, problem, chain, labels):
-    """The expected utility settled before the first decision, with each table shifted to zero."""
+    """The expected utility settled before the first decision, with each table shifted to zero, and that
+    which no decision affects.
+    """
     stages = itertools.takewhile(lambda stage: not stage.is_decision, chain.staging.stages)
     factors = [*chain.staging.opening, *(factor for stage in stages for factor in stage.factors)]
     p, total = oracle.joint(d, labels)[0], 0.0
+    for node in map(d.nodes.get, problem.unaffected.utilities if problem.unaffected else ()):
+        total += (p * oracle.spread(d, list(node.parents), node.table)).sum() / p.sum()
     for node in (d[factor.name] for factor in factors if d[factor.name].kind == "utility"):
         shifted = node.table - np.clip(0, node.table.min(), node.table.max())
         total += (p * oracle.spread(d, list(node.parents), shifted)).sum() / p.sum()

@@ -19,6 +19,7 @@ from idsolve._solving.scenarios.batch import Batch
 _DEFERRED = {
     "evaluate": "_results.evaluation",
     "action_values": "_analysis.history",
+    "best_actions": "_analysis.history",
     "posterior": "_analysis.history",
     "rank_information": "_analysis.information",
     "value_of_information": "_analysis.information",
@@ -38,7 +39,7 @@ _DEFERRED = {
 }
 
 if _typing.TYPE_CHECKING:
-    from idsolve._analysis.history import action_values, posterior
+    from idsolve._analysis.history import action_values, best_actions, posterior
     from idsolve._analysis.information import rank_information, value_of_information
     from idsolve._analysis.risk import RiskProfile, risk_profile
     from idsolve._analysis.sensitivity import probabilistic_sensitivity, sensitivity, tornado
@@ -80,6 +81,7 @@ __all__ = [
     "Stats",
     "Status",
     "action_values",
+    "best_actions",
     "draw",
     "evaluate",
     "examples",

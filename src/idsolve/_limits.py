@@ -83,6 +83,7 @@ class Limits:
         self.progress = progress
         self.interrupted = False
         self.lower_bound, self.upper_bound, self.nodes = -math.inf, math.inf, 0  # For `progress`.
+        self.unaffected = 0.0  # What the utilities that no decision affects add to both bounds.
         self.ordering_steps = 0  # Spent so far on better elimination orders.
         self.sharers = 1  # Solves that run side by side, and so divide the free memory.
         self._threads: int | None = threads
@@ -120,6 +121,11 @@ class Limits:
         extension.sharers = self.sharers
         return extension
 
+    def rest(self) -> Limits:
+        """What is left of this budget, for one of several solves."""
+        self.check()
+        return Limits(max(self.remaining, 0), self.memory_limit, threads=self.threads)
+
     def check(self) -> None:
         """Report progress when it is due, and raise `Stop` if time is up or Ctrl-C was pressed."""
         elapsed = self.elapsed
@@ -137,7 +143,8 @@ class Limits:
         if self.progress is not None:
             self._next_report = self.elapsed + _REPORT_INTERVAL
             try:
-                self.progress(Progress(self.elapsed, self.lower_bound, self.upper_bound, self.nodes))
+                bounds = self.lower_bound + self.unaffected, self.upper_bound + self.unaffected
+                self.progress(Progress(self.elapsed, *bounds, self.nodes))
             except KeyboardInterrupt:
                 self.interrupted = True
 

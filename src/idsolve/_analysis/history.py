@@ -2,26 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from idsolve._errors import LimitError, ModelError
 from idsolve._limits import Limits
 from idsolve._model.case import Case, check_evidence, check_evidence_variables
 from idsolve._model.diagram import find_node
-from idsolve._model.node import Label, Node, listing
+from idsolve._model.node import Label, allowed_actions, listing
 from idsolve._model.order import knowledge
+from idsolve._model.utilities import affected_utilities, sure_part
 from idsolve._results.controller import Controller, constant_rule
 from idsolve._results.course import Course, check_policy, found_course
-from idsolve._results.evaluation import expected_utility
+from idsolve._results.evaluation import expected_utility, utility_outcomes
 from idsolve._results.given_rules import find_decision
 from idsolve._results.network import Network
 from idsolve._results.policy import Policy
-from idsolve._results.result import Result
-from idsolve._solving.plan import Plan
+from idsolve._solving.plan import Plan, prepare
+from idsolve._solving.ties import shortfalls
+from idsolve._tolerances import LEAST_TIE
 
 
 @dataclass(frozen=True)
@@ -41,14 +43,8 @@ def action_values(
     decisions keep to the policy.
     """
     policy = check_policy(policy)
-    case = policy._case
-    node = find_decision(case.planned, decision)
-    states = policy._states(decision, history)
-    known = knowledge(case.planned, case.decisions, decision, case.recall)
-    missing = [name for name in known if name not in states and len(case.planned[name].states) > 1]
-    if missing:
-        raise ModelError(f"{decision!r} knows {listing(missing)} too. Add to the history.")
-    plan, values, states = plan_of(case), {}, dict.fromkeys(known, 0) | states
+    case, states = policy._case, _whole_history(policy, decision, history)
+    node, plan, values = case.planned[decision], plan_of(case), {}
     for action in np.flatnonzero(allowed_actions(node, states)).tolist():
         if case.recall == "limited":
             worth = worth_if_followed(policy, states, {decision: action}, Limits())
@@ -56,33 +52,59 @@ def action_values(
             worth = worth_if_solved(plan, replace(case, evidence={**states, decision: action}), Limits())
         if worth is not None and worth.low < worth.high:
             raise LimitError(
-                f"There is too little memory to find what the actions at {decision!r} are worth."
+                f"What the actions at {decision!r} are worth cannot be found exactly: there is too little "
+                "memory, or gains and losses too large for floating point cancel."
             )
         if worth is not None:
             values[node.states[action]] = worth.low
     return values
 
 
-def allowed_actions(decision: Node, states: Mapping[str, int]) -> NDArray[np.bool_]:
-    if decision.allowed is None:
-        return np.ones(len(decision.states), bool)
-    return np.asarray(decision.allowed[tuple([states[parent] for parent in decision.parents])])
+def best_actions(policy: Policy, decision: str, history: Mapping[str, object] | None = None) -> list[Label]:
+    """Every action that ties for best, in the order declared. The arguments are as in `action_values`.
+
+    Actions tie if they differ by no more than the solver's precision. A decision that the evidence fixes
+    has only that action.
+    """
+    policy = check_policy(policy)
+    case, states = policy._case, _whole_history(policy, decision, history)
+    node = case.planned[decision]
+    if decision in case.evidence:
+        return [node.states[case.evidence[decision]]]
+    actions = np.flatnonzero(allowed_actions(node, states)).tolist()
+    if case.recall == "limited":
+        losses = shortfalls_if_followed(policy, states, decision, actions, Limits())
+    else:
+        losses = shortfalls(
+            replace(case, evidence=states), decision, actions, prepare, Limits(), policy._error
+        )
+    return [node.states[action] for action, loss in losses.items() if not loss]
+
+
+def _whole_history(policy: Policy, decision: str, history: Mapping[str, object] | None) -> dict[str, int]:
+    """The evidence and all that the decision knows. Decisions that are left out follow the policy."""
+    case = policy._case
+    find_decision(case.planned, decision)
+    known = knowledge(case.planned, case.decisions, decision, case.recall)
+    states = {name: 0 for name in known if len(case.planned[name].states) == 1} | policy._states(
+        decision, history
+    )
+    if not states.keys() >= set(known):
+        filled = policy._with_own_actions(decision, states)
+        states |= {name: filled[name] for name in known if name in filled}
+    if missing := [name for name in known if name not in states]:
+        raise ModelError(f"{decision!r} knows {listing(missing)} too. Add to the history.")
+    return states
 
 
 def plan_of(case: Case) -> Plan:
     return Plan(case.planned, "auto", case.recall, case.decisions)
 
 
-def solve_within(plan: Plan, case: Case, limits: Limits) -> Result:
-    """One solve in what is left of `limits`."""
-    limits.check()
-    return plan._run(case, Limits(max(limits.remaining, 0), limits.memory_limit, threads=limits.threads))
-
-
 def worth_if_solved(plan: Plan, case: Case, limits: Limits) -> Worth | None:
     """None if the actions that the case fixes cannot all be kept to."""
     try:
-        result = solve_within(plan, case, limits)
+        result = plan._run(case, limits.rest())
     except ModelError:
         return None
     return Worth(result.meu, result.upper_bound)
@@ -92,13 +114,37 @@ def worth_if_followed(
     policy: Policy, states: Mapping[str, int], choice: Mapping[str, int], limits: Limits
 ) -> Worth | None:
     """Under limited recall, of departing from the policy once. None if a forbidden action would follow."""
-    fixed = replace(policy._case, evidence={**policy._case.evidence, **choice})
-    course = _observing(fixed, policy, {**states, **choice}, limits)
+    course = _departing(policy, states, choice, limits)
     try:
         value = expected_utility(course)
     except ModelError:
         return None
     return Worth(value, value)
+
+
+def shortfalls_if_followed(
+    policy: Policy, states: Mapping[str, int], decision: str, actions: Sequence[int], limits: Limits
+) -> dict[int, float]:
+    """As `shortfalls`, but with the other decisions keeping to the policy."""
+    case, values, stakes = policy._case, {}, {}
+    utilities = affected_utilities(case.planned, case.evidence, by=decision)
+    for action in actions:
+        if worth_if_followed(policy, states, {decision: action}, limits) is not None:
+            outcomes = utility_outcomes(_departing(policy, states, {decision: action}, limits), utilities)
+            sure = map(sure_part, case.arrays(utilities))
+            terms = [chances * (table - part) for (table, chances), part in zip(outcomes, sure, strict=True)]
+            values[action] = math.fsum([float(term.sum()) for term in terms])
+            stakes[action] = math.fsum([float(np.abs(term).sum()) for term in terms])
+    best, share = max(values, key=values.__getitem__, default=0), max(policy._error, LEAST_TIE)
+    losses = {action: values[best] - value for action, value in values.items()}
+    return {a: loss if loss > share * (stakes[a] + stakes[best]) else 0.0 for a, loss in losses.items()}
+
+
+def _departing(
+    policy: Policy, states: Mapping[str, int], choice: Mapping[str, int], limits: Limits
+) -> Course:
+    fixed = replace(policy._case, evidence={**policy._case.evidence, **choice})
+    return _observing(fixed, policy, {**states, **choice}, limits)
 
 
 def posterior(

@@ -7,15 +7,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from idsolve._analysis.history import plan_of, solve_within
-from idsolve._analysis.variants import redecided, tolerance
+from idsolve._analysis.history import plan_of
+from idsolve._analysis.variants import redecided
 from idsolve._errors import LimitError, ModelError
 from idsolve._limits import Limits, Status
 from idsolve._model.case import Case
 from idsolve._model.diagram import InfluenceDiagram, find_node, topological_order
 from idsolve._model.order import decision_order, knowledge
 from idsolve._results.given_rules import find_decision
+from idsolve._results.result import Result
 from idsolve._solving.plan import plan
+from idsolve._solving.ties import Comparable, real_difference
 
 
 def value_of_information(
@@ -40,8 +42,8 @@ def value_of_information(
             raise ModelError(f"{name!r} is a utility and cannot be observed. Name its parents instead.")
         if name in blocked:
             raise _refusal(name, decision, blocked[name])
-    limits = Limits()
-    return _gain(case, decision, names, _optimum(case, limits), limits)
+    comparable, limits = Comparable.of(case), Limits()
+    return _gain(comparable, decision, names, _optimum(comparable.case, limits), limits)
 
 
 def rank_information(
@@ -55,7 +57,7 @@ def rank_information(
     """The value of information of each chance node that could be known before a decision, best first."""
     case, limits = plan(diagram, recall=recall, order=order)._case(None, evidence), Limits()
     decision = _decision(case, before)
-    values = dict(gains(case, decision, _optimum(case, limits), limits))
+    values = dict(gains(case, decision, limits))
     return dict(sorted(values.items(), key=lambda item: -item[1]))
 
 
@@ -67,9 +69,11 @@ def knowable(case: Case, decision: str) -> list[str]:
     ]
 
 
-def gains(case: Case, decision: str, optimum: float, limits: Limits) -> Iterator[tuple[str, float]]:
+def gains(case: Case, decision: str, limits: Limits) -> Iterator[tuple[str, float]]:
+    comparable = Comparable.of(case)
+    optimum = _optimum(comparable.case, limits)
     for name in knowable(case, decision):
-        yield name, _gain(case, decision, [name], optimum, limits)
+        yield name, _gain(comparable, decision, [name], optimum, limits)
 
 
 def _decision(case: Case, before: str | None) -> str:
@@ -106,7 +110,10 @@ def _refusal(name: str, decision: str, cause: str) -> ModelError:
     return ModelError(f"{name!r} cannot be known before {decision!r}: {reason}. Name a later decision.")
 
 
-def _gain(case: Case, decision: str, names: Sequence[str], optimum: float, limits: Limits) -> float:
+def _gain(
+    comparable: Comparable, decision: str, names: Sequence[str], optimum: Result, limits: Limits
+) -> float:
+    case = comparable.case
     known, node = _known(case, decision), case.planned[decision]
     added = [name for name in dict.fromkeys(names) if name not in known]
     if not added:
@@ -117,15 +124,15 @@ def _gain(case: Case, decision: str, names: Sequence[str], optimum: float, limit
         allowed = np.broadcast_to(allowed, (*shape, *allowed.shape))
     informed = redecided(case.diagram, [replace(node, parents=(*added, *node.parents), allowed=allowed)])
     order = case.decisions if case.recall == "perfect" else decision_order(informed)
-    gain = _optimum(Case(informed, order, case.recall, case.evidence), limits) - optimum
-    return gain if gain > tolerance(case.diagram) else 0.0
+    better = _optimum(Case(informed, order, case.recall, case.evidence), limits)
+    return real_difference(max(better.meu - optimum.meu, 0.0), (better, optimum), comparable.affected, limits)
 
 
-def _optimum(case: Case, limits: Limits) -> float:
-    result = solve_within(plan_of(case), case, limits)
+def _optimum(case: Case, limits: Limits) -> Result:
+    result = plan_of(case)._run(case, limits.rest())
     if result.status is not Status.OPTIMAL:
         raise LimitError(
             f"The value of information needs the optimum, but the solver stopped at the {result.status}. "
-            "Try a smaller diagram."
+            "Try a smaller diagram, or one without huge gains and losses that cancel."
         )
-    return result.meu
+    return result

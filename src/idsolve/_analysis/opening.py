@@ -10,18 +10,29 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from idsolve._analysis.history import Worth, allowed_actions, plan_of, worth_if_followed, worth_if_solved
+from idsolve._analysis.history import (
+    Worth,
+    plan_of,
+    shortfalls_if_followed,
+    worth_if_followed,
+    worth_if_solved,
+)
 from idsolve._analysis.simulation import simulation_of
 from idsolve._analysis.wording import number, percent, printable
 from idsolve._errors import LimitError
-from idsolve._limits import Limits, Stop
+from idsolve._limits import Limits, Status, Stop
 from idsolve._model.case import Case
+from idsolve._model.node import allowed_actions
+from idsolve._model.utilities import Magnitudes, utility_names
 from idsolve._planning.problem import reduce_diagram
 from idsolve._results.controller import Controller, constant_rule
 from idsolve._results.course import Course, found_course
 from idsolve._results.evaluation import expected_utility
 from idsolve._results.network import Network
 from idsolve._results.result import Result
+from idsolve._solving.plan import prepare
+from idsolve._solving.ties import Comparable, shortfalls
+from idsolve._tolerances import EQUALLY_LIKELY_DIGITS, LEAST_TIE, LOOKS_EQUAL, ROUNDING, SEARCH_ERROR
 
 _MOST_LISTED = 1 << 18
 UNKNOWN = Worth(-math.inf, math.inf)
@@ -31,18 +42,29 @@ UNKNOWN = Worth(-math.inf, math.inf)
 class Situation:
     """`probability` is None where the situation was only drawn at random from a great many.
 
-    `worth` has None for an action that is not allowed.
+    `worth` has None for an action that is not allowed. `losses` holds what each of the actions that
+    look about equally good really loses against the best: 0 for a tie, and None where that is not known.
     """
 
     states: Mapping[str, int]
     probability: float | None
     action: int = 0
     worth: list[Worth | None] = field(default_factory=list)
+    losses: dict[int, float | None] = field(default_factory=dict)
+
+    @property
+    def tied(self) -> list[int]:
+        """The actions that tie for best, if there are several."""
+        best = [action for action, loss in self.losses.items() if loss == 0]
+        return best if len(best) > 1 else []
 
     def ranking(self) -> list[int]:
         """The policy's action, then the others from the best down."""
         bounds = [(-worth.low, -worth.high) if worth else (math.inf, math.inf) for worth in self.worth]
-        return sorted(range(len(bounds)), key=lambda action: (action != self.action, bounds[action]))
+        return sorted(
+            range(len(bounds)),
+            key=lambda action: (action != self.action, action not in self.tied, bounds[action]),
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +99,9 @@ def find_opening(case: Case, limits: Limits, most: int) -> Opening | None:
         common = Counter(zip(*[drawn[v].tolist() for v in seen], strict=True)).most_common(1)
         return Opening(decision, [Situation(dict(zip(seen, common[0][0], strict=True)), None)], True)
     chances = np.asarray(course.marginals([seen])[0])
-    order = np.argsort(-chances.astype(np.float32), axis=None, kind="stable")[: np.count_nonzero(chances)]
+    order = np.argsort(-chances.round(EQUALLY_LIKELY_DIGITS) - (chances > 0), axis=None, kind="stable")[
+        : np.count_nonzero(chances)
+    ]
     situations = [
         Situation(dict(zip(seen, map(int, np.unravel_index(i, chances.shape)), strict=True)), chances.item(i))
         for i in order[:most]
@@ -94,7 +118,7 @@ def advise(result: Result, limits: Limits, most: int) -> Opening | None:
     node = case.planned[opening.decision]
     for situation in opening.situations:
         states = dict.fromkeys(node.parents, 0) | {**case.evidence, **situation.states}
-        situation.action = result.policy._choose(node.name, states)
+        situation.action = result.policy._choose(node.name, states, recheck=False)
         situation.worth = [UNKNOWN if free else None for free in allowed_actions(node, states)]
         if not situation.states:
             situation.worth = [worth and Worth(-math.inf, result.upper_bound) for worth in situation.worth]
@@ -102,6 +126,8 @@ def advise(result: Result, limits: Limits, most: int) -> Opening | None:
     with contextlib.suppress(Stop, LimitError):
         _follow_policy(result, opening, limits)
     _try_actions(result, opening, limits)
+    for situation in opening.situations if result.status is Status.OPTIMAL else ():
+        _look_for_ties(result, opening, situation, limits)
     return opening
 
 
@@ -127,7 +153,6 @@ def keeps_to_policy(case: Case, opening: Opening) -> bool:
 def _try_actions(result: Result, opening: Opening, limits: Limits) -> None:
     case = result.policy._case
     plan = plan_of(case)
-    idle = dict.fromkeys(case.decisions[: case.decisions.index(opening.decision)], 0)  # They do not matter.
     unsettled = [
         (situation, action, worth)
         for situation in opening.situations
@@ -139,7 +164,7 @@ def _try_actions(result: Result, opening: Opening, limits: Limits) -> None:
             return
         share = limits.remaining * min(2 / (len(unsettled) - done + 1) + 0.25 * (not done), 1)
         own = Limits(share, limits.memory_limit, threads=limits.threads)
-        states, choice = {**idle, **case.evidence, **situation.states}, {opening.decision: action}
+        states, choice = _known(case, opening, situation), {opening.decision: action}
         with contextlib.suppress(Stop, LimitError):
             if keeps_to_policy(case, opening):
                 worth = worth_if_followed(result.policy, states, choice, own)
@@ -149,6 +174,38 @@ def _try_actions(result: Result, opening: Opening, limits: Limits) -> None:
                 low = max(worth.low, known.low)
                 worth = Worth(low, max(low, min(worth.high, known.high)))
             situation.worth[action] = worth
+
+
+def _known(case: Case, opening: Opening, situation: Situation) -> dict[str, int]:
+    idle = dict.fromkeys(case.decisions[: case.decisions.index(opening.decision)], 0)  # They do not matter.
+    return {**idle, **case.evidence, **situation.states}
+
+
+def _look_for_ties(result: Result, opening: Opening, situation: Situation, limits: Limits) -> None:
+    """Actions whose totals look alike are compared again, without the utilities that they share."""
+    case, chosen = result.policy._case, situation.worth[situation.action]
+    values = {a: worth.low for a, worth in enumerate(situation.worth) if worth and worth.low == worth.high}
+    if chosen is None or situation.action not in values:
+        return
+    names, best = utility_names(case.planned), chosen.low
+    reach = LOOKS_EQUAL * abs(best) + 2 * SEARCH_ERROR * Magnitudes.of(case.arrays(names)).cancelling
+    close = [action for action, value in values.items() if abs(value - best) <= reach]
+    if len(close) < 2:
+        return
+    states = _known(case, opening, situation)
+    comparable = Comparable.of(replace(case, evidence=states))
+    shared = Magnitudes.of(case.arrays(set(names).difference(comparable.affected))).largest
+    shared += sum([abs(comparable.sure[name]) for name in comparable.affected])
+    if all(abs(values[a] - best) + ROUNDING * shared <= LEAST_TIE * (abs(best) - shared) for a in close):
+        situation.losses = dict.fromkeys(close, 0.0)  # The totals are exact enough to show the tie.
+        return
+    situation.losses = dict.fromkeys(close)
+    with contextlib.suppress(Stop, LimitError):
+        if keeps_to_policy(case, opening):
+            situation.losses |= shortfalls_if_followed(result.policy, states, opening.decision, close, limits)
+        else:
+            known, error = replace(case, evidence=states), result.policy._error
+            situation.losses |= shortfalls(known, opening.decision, close, prepare, limits, error)
 
 
 def describe_worth(worth: Worth | None) -> str:

@@ -10,21 +10,20 @@ from numbers import Real
 
 import numpy as np
 
+from idsolve._analysis.totals import TooManyTotals, added, entry_errors, joined
 from idsolve._errors import LimitError, ModelError
 from idsolve._limits import Limits
 from idsolve._model.diagram import InfluenceDiagram
 from idsolve._model.node import Floats
+from idsolve._model.utilities import Magnitudes, utility_names
 from idsolve._results.course import Course, apply_policy
-from idsolve._results.evaluation import utility_shares
+from idsolve._results.evaluation import utility_outcomes, utility_shares
 from idsolve._results.forward import Rows, Walk
 from idsolve._results.network import Scoped, aligned, sliced
+from idsolve._tolerances import RAREST_STATE
 
 _MOST_TOTALS = 1_000_000
-_ROUNDING = 4e-16  # Of one addition, relative to the sum of the terms' sizes.
-
-
-class TooManyTotals(Exception):
-    """More distinct totals than any reader could use."""
+_RARE = 1e-3  # Entries of a utility that are this likely in all do not count towards its usual range.
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +51,8 @@ class RiskProfile:
             raise ModelError(f"`level` is a share of the probability, above 0 and up to 1; got {level!r}.")
         worse = np.concatenate([[0], np.cumsum(self.probabilities[:-1])])
         taken = np.clip(level - worse, 0, self.probabilities)
-        return float(self.values[0] + taken / taken.sum() @ (self.values - self.values[0]))
+        usual = self.values[np.argmax(taken)]  # Measured from here, a sure payoff comes out exact.
+        return float(usual + taken / taken.sum() @ (self.values - usual))
 
 
 def risk_profile(
@@ -80,32 +80,47 @@ def risk_profile(
 
 
 def suggested_resolution(course: Course) -> float:
-    """A round number near a thousandth of the range of the total, or more where the terms are many."""
-    tables = [table for _, table in _terms(course)]
-    span = sum([float(np.ptp(table)) for table in tables]) or 1.0
-    return float(10.0 ** math.ceil(math.log10(span * max(1 / 2000, len(tables) / 100_000))))
+    """A round number near a thousandth of the usual range of the total, or more where the terms are many."""
+    outcomes = utility_outcomes(course, utility_names(course.case.planned))
+    spans = [sum([_span(table, chances, rare) for table, chances in outcomes]) for rare in (_RARE, 0.0)]
+    span = spans[0] or spans[1] or 1.0
+    return float(10.0 ** math.ceil(math.log10(span * max(1 / 2000, len(outcomes) / 100_000))))
+
+
+def _span(table: Floats, chances: Floats, rare: float) -> float:
+    """The range of a utility, without the probability `rare` at either end."""
+    order = np.argsort(table, axis=None)
+    values, weights = table.ravel()[order], np.ravel(chances)[order]
+    return float(np.ptp(values[(weights.cumsum() > rare) & (weights[::-1].cumsum()[::-1] > rare)]))
 
 
 def profile_of(course: Course, resolution: float | None, most: int) -> RiskProfile:
     shares, terms = utility_shares(course), _terms(course)
-    closeness = _ROUNDING * len(terms) * sum([float(np.abs(table).max()) for _, table in terms])
+    # Constants are added last, so that a large one rounds each total only once.
+    constant = math.fsum([table.item(0) for _, table in terms if not np.ptp(table)])
+    terms = [(scope, table) for scope, table in terms if np.ptp(table)] or [((), np.zeros(()))]
     # Rounding each term to `unit` moves a total by at most half the resolution.
-    unit = (resolution or 0) / max(len(terms), 1)
-    if unit > closeness:
-        terms, closeness = [(scope, np.round(table / unit)) for scope, table in terms], 0.0
+    unit = (resolution or 0) / len(terms)
+    if unit > RAREST_STATE * Magnitudes.of([table for _, table in terms]).largest:
+        terms = [(scope, np.round(table / unit)) for scope, table in terms]
     else:
         unit = 1.0
 
-    scopes, add_up = [scope for scope, _ in terms], partial(_totals, terms, closeness, most)
+    scopes, add_up = [scope for scope, _ in terms], partial(_totals, terms, most)
     whole = tuple(dict.fromkeys([v for scope in scopes for v in scope]))
 
     def from_joint(joint: list[Floats]) -> tuple[Floats, Floats]:
-        totals = sum([aligned(*term, whole) for term in terms], np.zeros_like(joint[0]))
-        return _snapped(np.asarray(totals)[joint[0] > 0], closeness, most), np.asarray(joint[0])[joint[0] > 0]
+        chances = np.asarray(joint[0])
+        totals = errors = np.zeros(np.count_nonzero(chances))
+        for term in terms:
+            entries = np.broadcast_to(aligned(*term, whole), chances.shape)[chances > 0]
+            totals, errors = added(totals, errors, entries, entry_errors(entries))
+        return joined(totals, errors, most)[0], chances[chances > 0]
 
     totals, chances = course.best_way(scopes, add_up, range(len(terms)), ([whole], from_joint))
-    totals = totals if resolution is None else np.round(totals * unit / resolution) * resolution
-    values, place = np.unique(totals + 0.0, return_inverse=True)
+    totals = totals * unit + constant
+    rounded = totals if resolution is None else np.round(totals / resolution) * resolution
+    values, place = np.unique(rounded + 0.0, return_inverse=True)
     chances = np.bincount(place, chances).astype(float)
     return RiskProfile(values, chances / chances.sum(), math.fsum(shares.values()), shares, resolution)
 
@@ -115,26 +130,20 @@ def _terms(course: Course) -> list[Scoped]:
     return [sliced(node.parents, np.asarray(node.table), course.network.given) for node in utilities]
 
 
-def _totals(terms: Sequence[Scoped], closeness: float, most: int, walk: Walk) -> tuple[Floats, Floats]:
-    def earn(term: Scoped, piece: Rows) -> None:
-        piece.total = piece.total + term[1][tuple([piece.columns[v] for v in term[0]])]
+def _totals(terms: Sequence[Scoped], most: int, walk: Walk) -> tuple[Floats, Floats]:
+    def earn(term: Scoped, errors: Floats, piece: Rows) -> None:
+        index = tuple([piece.columns[v] for v in term[0]])
+        so_far = np.asarray(piece.total), np.asarray(piece.error)
+        piece.total, piece.error = added(*so_far, term[1][index], errors[index])
 
     rows = Rows.start()
-    rows.total = np.zeros(1)
+    rows.total = rows.error = np.zeros(1)
     for position, event in enumerate(walk.schedule.events):
         if event.question is None:
             rows = walk.advance(rows, position)
             continue
-        rows = walk.advance(rows, position, partial(earn, terms[event.question]))
-        rows.total = _snapped(np.asarray(rows.total), closeness, most)
+        term = terms[event.question]
+        rows = walk.advance(rows, position, partial(earn, term, entry_errors(term[1])))
+        rows.total, rows.error = joined(np.asarray(rows.total), np.asarray(rows.error), most)
     chances = rows.belief.sum(axis=1)
     return np.asarray(rows.total)[chances > 0], chances[chances > 0]
-
-
-def _snapped(totals: Floats, closeness: float, most: int) -> Floats:
-    """Sums that differ only by the order of their terms become one total."""
-    values, place = np.unique(totals, return_inverse=True)
-    distinct = np.concatenate([[True], np.diff(values) > closeness])
-    if distinct.sum() > most:
-        raise TooManyTotals
-    return np.asarray(values[distinct][distinct.cumsum() - 1][place])

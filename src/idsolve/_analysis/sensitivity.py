@@ -13,16 +13,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from idsolve._analysis.contest import Contest
+from idsolve._analysis.contest import Contest, Standing
 from idsolve._analysis.parameters import Parameter, Place, entries, varied_entries
 from idsolve._analysis.simulation import Seed, check_count, generator
 from idsolve._errors import LimitError, ModelError
 from idsolve._limits import Limits, Stop
 from idsolve._model.diagram import InfluenceDiagram
 from idsolve._model.node import Floats, Label
+from idsolve._model.utilities import Magnitudes, smallest_entry, utility_names
 from idsolve._solving.plan import plan
+from idsolve._tolerances import INSIDE_RANGE, LEAST_TIE, ROUNDING, THRESHOLD
 
-_PRECISION = 1e-10  # Of a threshold, relative to the range.
+_OUTLIER = 1e6  # An entry this many times the next smaller one is a penalty, and no guide to a range.
 _SECTIONS = 8
 _BLOCK = 256  # Parameters of a tornado that are solved together.
 
@@ -52,7 +54,10 @@ class Sensitivity:
 
 @dataclass(frozen=True)
 class Swing:
-    """One bar of a tornado: the maximum expected utility with a parameter at `low` and at `high`."""
+    """One bar of a tornado: the maximum expected utility with a parameter at `low` and at `high`.
+
+    `changes_action` says that an action which was best, alone or in a tie, no longer is at one of them.
+    """
 
     parameter: tuple[Label, ...]
     label: str
@@ -61,17 +66,24 @@ class Swing:
     meu_at_low: float
     meu_at_high: float
     changes_action: bool
+    best_at_low: tuple[Label, ...] = ()
+    best_at_high: tuple[Label, ...] = ()
+    _width: float = field(default=0.0, repr=False)  # Of the bar; exact even where the totals are huge.
 
 
 @dataclass(frozen=True, eq=False)
 class Tornado:
-    """`swings` has the widest first. `skipped` counts the parameters that there was no time for."""
+    """`swings` has the widest first. `skipped` counts the parameters that there was no time for.
+
+    `best_actions` holds the best action with the numbers as they are, or all that tie for best.
+    """
 
     meu: float
     decision: str | None
     situation: Mapping[str, Label]
     swings: tuple[Swing, ...] = field(repr=False)
     skipped: int
+    best_actions: tuple[Label, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,52 +130,68 @@ def _check_values(values: object) -> Floats:
 def sweep(contest: Contest, place: Place, grid: Floats | None = None, points: int = 101) -> Sensitivity:
     if grid is None and place.node.kind == "chance":
         grid = np.linspace(0, 1, points)
-        for end, inside in ((0, 1e-6), (-1, 1 - 1e-6)):  # At an end the evidence may become impossible.
+        for end, inside in ((0, INSIDE_RANGE), (-1, 1 - INSIDE_RANGE)):
             try:
                 _at(contest, place, grid[[end]])
             except ModelError:
                 grid[end] = inside
     elif grid is None:
-        grid = place.value + np.linspace(-1, 1, points) * (abs(place.value) or np.abs(place.table).max() or 1)
-    values = _at(contest, place, grid)
-    thresholds = tuple(_thresholds(contest, place, grid, contest.winners(values)))
+        grid = place.value + np.linspace(-1, 1, points) * (abs(place.value) or _usual_size(place.table))
+    standing = _at(contest, place, grid)
+    values, thresholds = standing.values, tuple(_thresholds(contest, place, grid, standing.winners))
     by_action = dict(zip(contest.actions, values.T, strict=False))
     head = place.label, place.value, contest.decision, contest.situation
     return Sensitivity(*head, thresholds, grid, values.max(axis=1), by_action)
 
 
-def _at(contest: Contest, place: Place, grid: Floats) -> Floats:
+def _usual_size(table: Floats) -> float:
+    """That of the largest entry, not counting those that dwarf the rest; 1 if all are zero."""
+    sizes = np.unique(np.abs(table[table != 0]))
+    usual = np.append(sizes[1:] > _OUTLIER * sizes[:-1], True)
+    return float(sizes[usual.argmax()]) if len(sizes) else 1.0
+
+
+def _at(contest: Contest, place: Place, grid: Floats) -> Standing:
     def tables(part: slice) -> dict[str, Floats]:
         copies = place.copies(len(grid[part]))
         place.put(copies, grid[part])
         return {place.node.name: copies}
 
-    return contest.values(tables, len(grid), place.table.size)
+    return contest.standing(tables, len(grid), place.table.size)
 
 
 def _thresholds(
     contest: Contest, place: Place, grid: Floats, winners: NDArray[np.bool_]
 ) -> Iterator[Threshold]:
     """A leader keeps its place through a tie, so a change is reported only where it must be made."""
-    finest = max(_PRECISION * (grid[-1] - grid[0]), 64 * np.spacing(np.abs(grid).max()))
+    utilities = contest.case.arrays(utility_names(contest.case.planned))
+    # A threshold nearer zero than this would take less than the smallest utility to move it there.
+    least = smallest_entry(utilities) / (
+        Magnitudes.of(utilities).largest or 1 if place.node.kind == "chance" else 1
+    )
     changes: list[tuple[float, int]] = []  # With the action that led until then.
 
     def scan(points: Floats, best: NDArray[np.bool_], leaders: NDArray[np.bool_]) -> NDArray[np.bool_]:
         for low, high, row in zip(points, points[1:], best[1:], strict=False):
             if (leaders & row).any():
                 leaders = leaders & row
-            elif high - low <= finest:
+            elif high - low <= _finest(max(abs(low), abs(high)), least, grid[-1] - grid[0]):
                 changes.append((float(low + high) / 2, int(leaders.argmax())))
                 leaders = row
             else:
                 finer = np.linspace(low, high, _SECTIONS + 1)
-                between = contest.winners(_at(contest, place, finer[1:-1]))
+                between = _at(contest, place, finer[1:-1]).winners
                 leaders = scan(finer, np.vstack([leaders, between, row]), leaders)
         return leaders
 
     last = int(scan(grid, winners, winners[0]).argmax())
     for (value, below), (_, above) in itertools.pairwise([*changes, (math.inf, last)]):
         yield Threshold(value, contest.actions[below], contest.actions[above])
+
+
+def _finest(size: float, least: float, span: float) -> float:
+    """How closely a threshold of this size is located."""
+    return max(THRESHOLD * min(span, max(size, least)), 2 * _SECTIONS * ROUNDING * size)
 
 
 def tornado(
@@ -197,20 +225,22 @@ def tornado_of(contest: Contest, spread: float) -> Tornado:
     swings: list[Swing] = []
     if not nodes:
         return Tornado(0.0, None, {}, (), 0)
-    base = contest.values(lambda _: {nodes[0].name: Place.of(diagram, nodes[0].name).copies(1)}, 1, 1)
+    base = contest.standing(lambda _: {nodes[0].name: Place.of(diagram, nodes[0].name).copies(1)}, 1, 1)
     with contextlib.suppress(*([Stop, LimitError] if contest.limits.time_limit < math.inf else [])):
         for node in nodes:
             places, block = entries(diagram, node), 2
             while some := list(itertools.islice(places, block)):
-                swings += _swings(contest, some, spread, contest.winners(base)[0])
+                swings += _swings(contest, some, spread, base)
                 block = min(4 * block, _BLOCK)
-    swings.sort(key=lambda swing: -np.ptp([swing.meu_at_low, base.max(), swing.meu_at_high]))
+    meu = float(base.values.max())
+    swings.sort(key=lambda swing: (-np.ptp([swing.meu_at_low, meu, swing.meu_at_high]), -swing._width))
     skipped = sum([int(np.count_nonzero(varied_entries(node))) for node in nodes]) - len(swings)
-    return Tornado(float(base.max()), contest.decision, contest.situation, tuple(swings), skipped)
+    head = meu, contest.decision, contest.situation
+    return Tornado(*head, tuple(swings), skipped, contest.best_actions(base.winners[0]))
 
 
 def _swings(
-    contest: Contest, some: Sequence[tuple[Place, float]], spread: float, leaders: NDArray[np.bool_]
+    contest: Contest, some: Sequence[tuple[Place, float]], spread: float, base: Standing
 ) -> list[Swing]:
     places = [place for place, _ in some]
     ends = np.array([place.value + sign * spread * reach for place, reach in some for sign in (-1, 1)])
@@ -221,13 +251,18 @@ def _swings(
             places[scenario // 2].put(copies[row : row + 1], ends[scenario : scenario + 1])
         return {places[0].node.name: copies}
 
-    values = contest.values(tables, len(ends), places[0].table.size)
-    kept = np.reshape((contest.winners(values) & leaders).any(axis=1), (-1, 2)).min(axis=1).tolist()
-    figures = np.hstack([ends.reshape(-1, 2), values.max(axis=1).reshape(-1, 2)]).tolist()
-    return [
-        Swing(place.parameter, place.label, low, high, at_low, at_high, not same)
-        for place, (low, high, at_low, at_high), same in zip(places, figures, kept, strict=True)
-    ]
+    standing = contest.standing(tables, len(ends), places[0].table.size)
+    changes = np.reshape((base.winners & ~standing.winners).any(axis=1), (-1, 2)).max(axis=1).tolist()
+    rises = standing.rise_from(base)
+    rises[np.abs(rises) <= LEAST_TIE * (np.abs(base.affected.max()) + np.abs(base.unaffected))] = 0
+    widths = np.ptp(np.column_stack([rises.reshape(-1, 2), np.zeros(len(places))]), axis=1).tolist()
+    figures = np.hstack([ends.reshape(-1, 2), standing.values.max(axis=1).reshape(-1, 2)]).tolist()
+    best = [contest.best_actions(row) for row in standing.winners]
+    swings = []
+    for i, (place, (low, high, at_low, at_high)) in enumerate(zip(places, figures, strict=True)):
+        head = place.parameter, place.label, low, high, at_low, at_high
+        swings.append(Swing(*head, changes[i], best[2 * i], best[2 * i + 1], widths[i]))
+    return swings
 
 
 def probabilistic_sensitivity(
@@ -260,8 +295,8 @@ def probabilistic_sensitivity(
             place.put(copies[place.node.name], numbers[part])
         return copies
 
-    values = contest.values(tables, samples, sum([place.table.size for place in places]))
-    winners = contest.winners(values)
+    standing = contest.standing(tables, samples, sum([place.table.size for place in places]))
+    values, winners = standing.values, standing.winners
     wins = (winners / winners.sum(axis=1, keepdims=True)).mean(axis=0).tolist()
     return Uncertainty(
         contest.decision,

@@ -22,7 +22,8 @@ from idsolve._model.order import decision_order
 from idsolve._results.controller import BY_RULE, Controller, Layer, Rule
 from idsolve._results.course import check_policy, matching_order
 from idsolve._results.policy import Policy
-from idsolve._solving.plan import RECALLS, replan
+from idsolve._solving.plan import RECALLS, prepare
+from idsolve._solving.replanning import Replanner
 
 FORMAT = "idsolve-policy"
 VERSION = 1
@@ -46,7 +47,7 @@ def save_policy(policy: Policy, path: Path) -> None:
         "format": FORMAT,
         "version": VERSION,
         "recall": case.recall,
-        "optimal": policy._replan is not None,
+        "optimal": policy._replanner is not None,
         "decisions": case.decisions,
         "evidence": case.evidence_labels(),
         "rules": {
@@ -58,6 +59,9 @@ def save_policy(policy: Policy, path: Path) -> None:
         ],
         "diagram": diagram_to_dict(case.diagram),
     }
+    if controller.unproved and data["optimal"]:
+        unproved = [name for name in case.decisions if name in controller.unproved]
+        data["recheck"] = {"decisions": unproved, "from_vectors": controller.from_vectors}
     lines = [f'"{key}": {json.dumps(value, separators=(",", ":"))}' for key, value in data.items()]
     write_atomically(check_path(path), ("{\n" + ",\n".join(lines) + "\n}\n").encode())
 
@@ -73,9 +77,8 @@ def load_policy(path: Path) -> Policy:
         if data["rules"].keys() != set(case.decisions):
             raise FormatError(f'"rules" must have one entry for each decision. {_REMEDY}')
         rules = {name: _rule(diagram, name, entry) for name, entry in data["rules"].items()}
-        policy = Policy(
-            case, Controller(rules, _layers(case, data["layers"])), replan if data["optimal"] else None
-        )
+        controller = Controller(rules, _layers(case, data["layers"]), *_recheck(case, data))
+        policy = Policy(case, controller, Replanner(case, prepare) if data["optimal"] else None)
         matching_order(diagram, policy)
         return policy
 
@@ -90,6 +93,17 @@ def _check_header(data: Any) -> dict[str, Any]:
         if not isinstance(data.get(key), kind) or (key == "recall" and data[key] not in RECALLS):
             raise FormatError(f'"{key}" is missing or damaged. {_REMEDY}')
     return data
+
+
+def _recheck(case: Case, data: dict[str, Any]) -> tuple[frozenset[str], bool]:
+    """The decisions whose actions are checked when asked for, and whether vector backups chose them."""
+    match data.get("recheck"):
+        case None:
+            return frozenset(), False
+        case {"decisions": [*names], "from_vectors": bool(from_vectors)}:
+            if case.recall == "perfect" and all(name in case.decisions for name in names):
+                return frozenset(names), from_vectors
+    raise FormatError(f'"recheck" is damaged. {_REMEDY}')
 
 
 def _entry(

@@ -25,12 +25,6 @@ _FREE = -1
 _MOST_ROWS = 1 << 20
 
 
-def tolerance(diagram: InfluenceDiagram) -> float:
-    """Two optimal values closer than this may differ by rounding alone."""
-    tables = [np.asarray(node.table) for node in diagram.nodes.values() if node.kind == "utility"]
-    return 2e-11 * sum([float(np.abs(table).max()) for table in tables])
-
-
 def redecided(diagram: InfluenceDiagram, decisions: Iterable[Node]) -> InfluenceDiagram:
     """A copy with these decision nodes in place of those of the same names."""
     twin, changed = InfluenceDiagram(diagram.name), {node.name: node for node in decisions}

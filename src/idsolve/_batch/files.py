@@ -15,7 +15,7 @@ from idsolve._errors import FormatError, IdsolveError, ModelError, collected_war
 from idsolve._model.diagram import InfluenceDiagram
 from idsolve._results.result import record
 from idsolve._solving.plan import solve
-from idsolve._solving.scenarios.first import first_action, first_blind_decision
+from idsolve._solving.scenarios.first import first_action
 
 _SUFFIXES = (".json", ".xdsl", ".bifxml", ".xml", ".net", ".pgmx", ".uai", ".pomdp")
 
@@ -77,9 +77,8 @@ def _solve_file(load: Load, task: _Task) -> list[Record]:
         try:
             diagram, arguments = _load(load, task, warnings)
             result = solve(diagram, **arguments)
-            case = result.policy._case
-            decision = first_blind_decision(case, frozenset(case.evidence))
-            action = None if decision is None else diagram[decision].states[first_action(result, decision)]
+            decision, position = first_action(result.policy) or (None, 0)
+            action = None if decision is None else diagram[decision].states[position]
             fields: Record = {**record(result), "decision": decision, "action": action}
         except IdsolveError as error:
             fields = failure(error)

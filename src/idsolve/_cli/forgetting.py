@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from idsolve._analysis.wording import columns_as_text
-from idsolve._limits import Status
+from idsolve._limits import Limits, Status
+from idsolve._model.utilities import affected_utilities
 from idsolve._results.result import Result, record
-
-_ROUNDING = 1e-11  # What "optimal" allows, as a share of the utilities.
+from idsolve._solving.ties import real_difference
 
 
 def comparison_record(perfect: Result, limited: Result) -> dict[str, object]:
@@ -37,7 +37,9 @@ def _proved(perfect: Result, limited: Result) -> bool:
 
 def _price_bounds(perfect: Result, limited: Result) -> tuple[float, float]:
     """Remembering never hurts, and a difference within rounding is none."""
-    nodes = perfect.policy._case.diagram.nodes.values()
-    scale = sum([abs(n.table).max() for n in nodes if n.kind == "utility" and n.table is not None])
-    low, high = perfect.meu - limited.upper_bound, perfect.upper_bound - limited.meu
-    return low if low > _ROUNDING * scale else 0.0, high if high > _ROUNDING * scale else 0.0
+    assert perfect._affected is not None and limited._affected is not None
+    case, both = perfect.policy._case, (perfect, limited)
+    utilities = affected_utilities(case.planned, case.evidence)
+    bounds = perfect._affected[0] - limited._affected[1], perfect._affected[1] - limited._affected[0]
+    low, high = (real_difference(max(bound, 0.0), both, utilities, Limits()) for bound in bounds)
+    return low, high

@@ -6,11 +6,15 @@ belief, with the bounds at the corners, also bounds every belief that contains s
 
 import numpy as np
 
-from libc.math cimport INFINITY
+from idsolve import _tolerances
+
+from libc.math cimport INFINITY, fabs
 from libc.stdint cimport int32_t, int64_t
 
 from idsolve._core.common cimport vectorised
 from idsolve._core.score cimport Score, score
+
+cdef double ROUNDING = _tolerances.ROUNDING
 
 
 cdef class Envelope:
@@ -89,7 +93,8 @@ cdef class Envelope:
         cdef int64_t j, state, n = self.upper.shape[0]
         cdef double dip = bound
         for state in range(n):
-            dip -= belief[state] * self.corners[state]
+            # A corner may be far above the bound. The dip is made shallower by what that rounds away.
+            dip -= belief[state] * (self.corners[state] - ROUNDING * fabs(self.corners[state]))
         if not dip < 0:
             return
         if self.n_points == self.dips.shape[0]:
@@ -98,7 +103,7 @@ cdef class Envelope:
             state = 0
             while state < n and (
                 belief[state] == 0
-                or dip <= self.dips[j] * belief[state] * self.inverses[state, j] * (1 - 1e-14)
+                or dip <= self.dips[j] * belief[state] * self.inverses[state, j] * (1 - ROUNDING)
             ):
                 state += 1
             if state == n:

@@ -38,6 +38,7 @@ cdef struct Sweep:  # What routing the flow has shown.
     double score           # What fixing it may take off the bound, times a priority.
     bint uncertain         # Some regret is not certain.
     bint partial           # Some gates with a choice were not reached.
+    bint inexact           # No regret may be taken off the bound: rounding would decide the result.
 
 
 cdef class RuleSearch:
@@ -53,6 +54,7 @@ cdef class RuleSearch:
     cdef int32_t[::1] found    # Receives a policy that beats the incumbent.
     cdef double incumbent
     cdef double threshold      # A bound that is no higher is pruned.
+    cdef double harmless       # Rounding that cannot matter.
     cdef double ceiling        # The highest bound that was pruned.
     cdef double visiting       # The bound of the node in hand, or minus infinity.
     cdef bint started

@@ -5,13 +5,17 @@ reached, or whose cells agree on an action, has no regret and is never branched 
 long chain, where the slack of the bound adds up over the stages.
 """
 
-from libc.math cimport INFINITY
+from idsolve import _tolerances
+
+from libc.math cimport INFINITY, fabs
 from libc.stdint cimport int32_t, int64_t, uint8_t
 from libc.stdlib cimport free
 
 from idsolve._core.common cimport allocate
 from idsolve._core.potential cimport Operation
 from idsolve._core.rules cimport GREEDY, Gate, RuleTree
+
+cdef double ROUNDING = _tolerances.ROUNDING, RULE_MARGIN = _tolerances.RULE_MARGIN
 
 
 cdef inline void _propose(Sweep* sweep, int64_t entry, double score) noexcept nogil:
@@ -61,10 +65,13 @@ cdef class RuleSearch:
         free(self.frames)
         free(self.trail)
 
-    def advance(self, double incumbent, double threshold, int64_t work):
-        """Go on for about `work`. Returns early, and True, with a policy worth more than `incumbent`."""
+    def advance(self, double incumbent, double threshold, double harmless, int64_t work):
+        """Go on for about `work`. Returns early, and True, with a policy worth more than `incumbent`.
+
+        Rounding of up to `harmless` is accepted in a bound, however near zero the bound is.
+        """
         cdef int improved
-        self.incumbent, self.threshold = incumbent, threshold
+        self.incumbent, self.threshold, self.harmless = incumbent, threshold, harmless
         with nogil:
             self.tree.forget()  # Others may have used the tree since.
             improved = self._advance(self.tree.work + work)
@@ -115,7 +122,7 @@ cdef class RuleSearch:
 
     cdef int _visit(self, double inherited) except -1 nogil:
         """Bound the open policies, pick one of them, and push an entry to branch on."""
-        cdef Sweep sweep = Sweep(0, 0, -1, -1, False, False)
+        cdef Sweep sweep = Sweep(0, 0, -1, -1, False, False, False)
         cdef double relaxed, bound
         cdef int64_t before = self.tree.work
         cdef bint improved = False
@@ -124,7 +131,12 @@ cdef class RuleSearch:
         self.tree.update(self.mask, &relaxed)
         if not self._pruned(relaxed):
             self._sweep(&sweep, self.tree.work - before)
-            improved = not sweep.partial and relaxed - sweep.regret > self.incumbent
+            bound = relaxed - sweep.certain_regret
+            if ROUNDING * sweep.certain_regret > max(RULE_MARGIN * fabs(bound), self.harmless):
+                # The relaxation gains so much that taking it off again leaves mostly rounding.
+                sweep = Sweep(0, 0, -1, -1, False, False, True)
+                self._sweep(&sweep, self.tree.work - before)
+            improved = not (sweep.partial or sweep.inexact) and relaxed - sweep.regret > self.incumbent
             if improved:
                 self._record()
             # Any open policy is worth `relaxed` less its own regrets, and none avoids the certain ones.
@@ -166,7 +178,7 @@ cdef class RuleSearch:
         cdef Tally* tally = &self.tallies[g]
         cdef int64_t entry, n_above = 0 if gate.parent < 0 else self.tallies[gate.parent].n_reached
         cdef double least, total = 0, heaviest = 0
-        tally.certain, tally.n_reached = n_above == 0, n_above
+        tally.certain, tally.n_reached = n_above == 0 and not sweep.inexact, n_above
         if n_above:
             tally.lever = self.tallies[gate.parent].lever
         for entry in range(gate.first_entry, gate.first_entry + gate.n_entries):
@@ -177,14 +189,15 @@ cdef class RuleSearch:
             tally.n_reached += 1
             if not tally.certain:
                 _propose(sweep, entry, least * tally.priority)
-            elif self.tree.masses[entry] > heaviest:
+            if n_above == 0 and self.tree.masses[entry] > heaviest:
                 tally.lever, heaviest = entry, self.tree.masses[entry]
         sweep.regret += total
         if tally.certain:
             sweep.certain_regret += total
         elif total > 0:
             sweep.uncertain = True
-            _propose(sweep, tally.lever, total / n_above * tally.priority)
+            if n_above:
+                _propose(sweep, tally.lever, total / n_above * tally.priority)
 
     cdef void _close_hopeless(self, double bound, int64_t spared) noexcept nogil:
         """Where the flow is certain, an action's extra regret comes off the bound in full."""

@@ -8,6 +8,8 @@ cimport cython
 
 import numpy as np
 
+from idsolve import _tolerances
+
 from libc.math cimport INFINITY, fabs
 from libc.stdint cimport int32_t, int64_t
 
@@ -21,6 +23,9 @@ from idsolve._core.store cimport Store, intern
 
 cdef enum:
     NODE_WORK = 30
+
+cdef double MOST_CANCELLATION = _tolerances.MOST_CANCELLATION
+cdef double SMALLEST_DIVISOR = _tolerances.SMALLEST_DIVISOR
 
 
 @cython.final
@@ -228,7 +233,7 @@ cdef inline void _expand_decision(Search search, const Layer* layer, Frame* fram
 cdef inline double _to_beat(Search search, const Frame* frame) noexcept nogil:
     if frame.best < 0:
         return frame.needed
-    return frame.bounds[frame.best] + search.tolerance * max(fabs(frame.bounds[frame.best]), 1e-3)
+    return frame.bounds[frame.best] + search.tolerance * fabs(frame.bounds[frame.best])
 
 
 cdef inline bint _next_action(Search search, const Layer* layer, Frame* frame) noexcept nogil:
@@ -283,6 +288,7 @@ cdef inline bint _expand_observation(Search search, const Layer* layer, Frame* f
     if frame.n_open < layer.width:
         _count_zeros(search, layer, frame)
     frame.total = _total(layer, frame)
+    frame.largest = 0
     if solved:
         return _close_observation(search, layer, frame)
     if search.cuts_off and frame.total > frame.needed:
@@ -326,7 +332,7 @@ cdef inline bint _close_observation(Search search, const Layer* layer, Frame* fr
 cdef inline bint _next_observation(Search search, const Layer* layer, Frame* frame) noexcept nogil:
     cdef int32_t* waiting = frame.order + frame.n_done
     cdef int64_t i, chosen, state, n = (layer + 1).n_hidden
-    cdef double weight, scale, others
+    cdef double weight, scale
     cdef double* child
     if frame.n_done == frame.n_open:
         return _close_observation(search, layer, frame)
@@ -342,7 +348,7 @@ cdef inline bint _next_observation(Search search, const Layer* layer, Frame* fra
         waiting[0], waiting[chosen] = waiting[chosen], waiting[0]
     state = waiting[0]
     weight, child = frame.weights[state], frame.children + state * n
-    if weight > 1e-290:
+    if weight > SMALLEST_DIVISOR:
         scale = 1 / weight
         for i in range(n):
             child[i] *= scale
@@ -350,9 +356,22 @@ cdef inline bint _next_observation(Search search, const Layer* layer, Frame* fra
         for i in range(n):
             child[i] /= weight
     search.propagator.branch(layer, state)
-    others = frame.total - frame.bounds[state]
-    _descend(search, layer, frame, state, child, (frame.needed - others) / weight)
+    frame.others = _others(layer, frame, state)
+    _descend(search, layer, frame, state, child, (frame.needed - frame.others) / weight)
     return False
+
+
+cdef inline double _others(const Layer* layer, Frame* frame, int64_t state) noexcept nogil:
+    """The total without one child. It is summed afresh once a large bound has left its rounding there."""
+    cdef double others = frame.total - frame.bounds[state]
+    cdef int64_t other
+    frame.largest = max(frame.largest, fabs(frame.bounds[state]))
+    if frame.largest > MOST_CANCELLATION * fabs(others):
+        others, frame.largest = frame.reward, 0
+        for other in range(layer.width):
+            if other != state:
+                others += frame.bounds[other]
+    return others
 
 
 cdef inline void _descend(
@@ -394,7 +413,7 @@ cdef inline bint _back_out(Search search) noexcept nogil:
         frame.bounds[branch] = value
         return False
     value = frame.weights[branch] * answer.value
-    frame.total += value - frame.bounds[branch]
+    frame.total = frame.others + value
     frame.bounds[branch] = value
     # A child that fell short of what it needed takes its parent with it.
     return False if answer.exact else _close(search, _total(&search.layers[search.depth], frame), False)

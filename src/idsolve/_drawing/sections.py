@@ -20,11 +20,11 @@ from idsolve._analysis.opening import (
     keeps_to_policy,
 )
 from idsolve._analysis.parameters import Place
-from idsolve._analysis.risk import RiskProfile, TooManyTotals, profile_of, suggested_resolution
+from idsolve._analysis.risk import RiskProfile, profile_of, suggested_resolution
 from idsolve._analysis.sensitivity import Sensitivity, Tornado, sweep, tornado_of
 from idsolve._analysis.simulation import simulation_of
 from idsolve._analysis.tables import table_cells, table_of
-from idsolve._analysis.variants import tolerance
+from idsolve._analysis.totals import TooManyTotals
 from idsolve._analysis.wording import counted, number, percent
 from idsolve._drawing import charts, graphs
 from idsolve._drawing.page import Html, cards, figure, note, table, tag
@@ -235,7 +235,7 @@ def information(result: Result, limits: Limits) -> Iterator[Html]:
         values, count = dict[str, float](), len(knowable(case, decision))
         with contextlib.suppress(*_LIMITS):
             share = _part(limits, 0.6 if position + 1 < len(decisions[:_DECISIONS]) else 1)
-            values.update(gains(case, decision, result.meu, share))
+            values.update(gains(case, decision, share))
         ranked = sorted(values, key=lambda name: -values[name])
         piece = [tag("h3", f"Before {decision}")]
         if values:
@@ -282,7 +282,7 @@ def sensitivity(result: Result, limits: Limits) -> Iterator[Html]:
         f"probability by {percent(_SPREAD)} of its distance from 0 or 1, and the diagram is solved again. ",
         tag("strong", _verdict(tornado)),
     )
-    if any(abs(swing.meu_at_high - swing.meu_at_low) > tolerance(case.diagram) for swing in tornado.swings):
+    if any(swing._width for swing in tornado.swings):
         yield figure(charts.tornado_chart(tornado))
     swing = next((swing for swing in tornado.swings if swing.changes_action), tornado.swings[0])
     contest.limits = limits

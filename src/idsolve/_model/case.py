@@ -61,13 +61,6 @@ class Case:
         """The fixed decisions that have an `allowed` table. Only they can force its penalty on a policy."""
         return [name for name in self.evidence if self.planned[name].allowed is not None]
 
-    def infeasible_value(self) -> float:
-        """A value at or below this has met the penalty, if only in a very rare history."""
-        if not (self.evidence and self.restricted_fixings()):
-            return INFEASIBLE
-        utilities = self.arrays(name for name, node in self.planned.nodes.items() if node.kind == "utility")
-        return sum(float(table.min() - 1e-9 * np.abs(table).max()) for table in utilities) - 1e-300
-
     def impossible_evidence(self) -> ModelError:
         given = ", ".join(f"{name}={label}" for name, label in self.evidence_labels().items())
         return ModelError(f"The evidence is impossible: {given} has probability zero. Check its states.")

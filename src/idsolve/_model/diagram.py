@@ -11,7 +11,7 @@ from typing import Any
 
 from idsolve._errors import ModelError
 from idsolve._model.node import Kind, Label, Node, check_states, suggest
-from idsolve._model.support import check_zero_rows, has_zero_rows
+from idsolve._model.support import ancestors, check_zero_rows, has_zero_rows
 from idsolve._model.tables import axes_of, check_allowed, check_table
 
 
@@ -189,6 +189,15 @@ def with_tables(diagram: InfluenceDiagram, tables: Mapping[str, Any]) -> Influen
     fresh = [name for name in tables if twin._nodes[name].kind == "chance" and has_zero_rows(tables[name])]
     twin._zero_rows = [name for name in twin._zero_rows if name not in tables] + fresh
     check_zero_rows(twin._nodes, twin._zero_rows)
+    return twin
+
+
+def ancestral_part(diagram: InfluenceDiagram, names: Iterable[str]) -> InfluenceDiagram:
+    """A copy with only the named nodes and all that lead to them."""
+    twin, kept = diagram.copy(), ancestors(diagram.nodes, names)
+    twin._nodes = {name: node for name, node in diagram.nodes.items() if name in kept}
+    twin._zero_rows = [name for name in zero_row_nodes(diagram) if name in kept]
+    twin._sorted = tuple([name for name in topological_order(diagram) if name in kept])
     return twin
 
 

@@ -44,6 +44,13 @@ class Node:
         raise ModelError(f"{self.name!r} has no {noun} {label!r}. {suggest(str(label), texts)}")
 
 
+def allowed_actions(decision: Node, states: Mapping[str, int]) -> NDArray[np.bool_]:
+    """Which actions are available when the decision's parents are in these states."""
+    if decision.allowed is None:
+        return np.ones(len(decision.states), bool)
+    return np.asarray(decision.allowed[tuple([states[parent] for parent in decision.parents])])
+
+
 def suggest(given: str, known: Iterable[str]) -> str:
     """A sentence that offers the known name closest to a mistaken one, or else lists them."""
     import difflib

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 from idsolve._limits import Limits
 from idsolve._planning.builder import CHOICES, ONE, Builder, Slot, Table
-from idsolve._planning.contraction import Pool, merge_faint, steady
+from idsolve._planning.contraction import Pool, contract, merge_faint, steady
 from idsolve._planning.layout import Routine
 from idsolve._planning.problem import Problem
 from idsolve._planning.triangulation import elimination_order
@@ -34,6 +34,7 @@ class JoinTree:
     value: Table
     masses: Sequence[Table]  # Their product is the probability of what is given.
     choices: Sequence[Choice]
+    situations: Table = ONE  # In a batch: positive where the first decision's choice can be reached.
 
 
 def strong_order(
@@ -78,16 +79,17 @@ def plan_join_tree(
             table.heads, table.faint = heads, faint
         buckets.add(builder.given(table, conditioned), factor.is_utility)
     decisions = set(problem.decisions)
-    choices = []
+    choices, situations = [], ONE
     for variable in order:
         if variable in decisions:
             choices.append(buckets.maximise(variable))
+            if varied and variable == problem.decisions[0] and set(choices[-1].scope) - {lane}:
+                situations = contract(builder, buckets.probabilities, {*choices[-1].scope, lane})
         else:
             buckets.average(variable)
     value, masses = buckets.finish()
-    return JoinTree(
-        Routine.of(builder, len(problem.factors), [value, *masses]), order, value, masses, choices
-    )
+    routine = Routine.of(builder, len(problem.factors), [value, *masses, situations])
+    return JoinTree(routine, order, value, masses, choices, situations)
 
 
 class Buckets:

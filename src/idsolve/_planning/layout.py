@@ -17,12 +17,12 @@ from idsolve._errors import LimitError
 from idsolve._limits import Limits
 from idsolve._model.node import Floats
 from idsolve._planning.builder import ARENA, FIRST_SOURCE, Builder, Slot, Step, Table
+from idsolve._tolerances import LIKELIHOOD_FLOOR, SAME_LOG_LIKELIHOOD
 
 _CONSTANTS = np.array([0.0, 1.0])
 _SLICE = 4_000_000  # Work between two looks at the clock: a few milliseconds.
 _THREADED = 400_000  # Less work than this is done before another thread would wake.
 _STEP_OVERHEAD = 40  # The fixed cost of a step, in table entries.
-_FLOOR = 1e-280
 
 
 class Underflow(LimitError):
@@ -150,12 +150,17 @@ class Routine:
     ) -> Machine:
         return Machine(self.program, [*memory, _CONSTANTS, scratch, None, output, *sources], values)
 
-    def run(self, machine: Machine, limits: Limits, first: int = 0, last: int | None = None) -> None:
-        """Run the steps, sharing the large ones among threads and looking at the limits in between."""
+    def run(self, machine: Machine, limits: Limits, first: int = 0, last: int | None = None) -> bool:
+        """Run the steps, sharing the large ones among threads and looking at the limits in between.
+
+        Returns whether some number was too small for floating point.
+        """
         last = len(self.steps) if last is None else last
         self._run(machine, limits, first, last)
-        if self.scales and machine.underflowed and not first:
+        underflowed = machine.underflowed
+        if underflowed and self.scales and not first:
             self.check_range(machine, limits, last)
+        return underflowed
 
     def check_range(self, machine: Machine, limits: Limits, last: int) -> None:
         """Raise if a state that underflowed during a run would have been brought back by other evidence.
@@ -169,11 +174,11 @@ class Routine:
             return math.fsum(math.log(scale) if scale > 0 else -math.inf for scale in scales)
 
         understated = log_probability()
-        if understated < math.log(_FLOOR) + 40:
-            machine.floor = _FLOOR
+        if understated < math.log(LIKELIHOOD_FLOOR) + 40:
+            machine.floor = LIKELIHOOD_FLOOR
             self._run(machine, limits, 0, last)
             machine.floor = 0.0
-            if log_probability() > understated + 1e-10:
+            if log_probability() > understated + SAME_LOG_LIKELIHOOD:
                 raise Underflow(
                     "Parts of the evidence contradict each other by a factor of more than 1e280, which "
                     "floating point cannot hold. Check the evidence, or soften the tables that it meets."

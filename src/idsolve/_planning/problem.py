@@ -34,11 +34,17 @@ class Problem:
     factors: tuple[Factor, ...]
     observed: tuple[tuple[int, ...], ...]
     decisions: tuple[int, ...]
+    unaffected: Problem | None = None  # The utilities that no decision affects, once they are split off.
 
     @cached_property
     def sources(self) -> list[str]:
         """The nodes whose tables a program reads, in order."""
         return [factor.name for factor in self.factors]
+
+    @cached_property
+    def utilities(self) -> list[str]:
+        """The utility nodes, without the `allowed` tables."""
+        return [f.name for f in self.factors if f.is_utility and f.name not in self.ids]
 
     def timeline(self) -> list[int]:
         return [

@@ -38,10 +38,15 @@ class Controller:
 
     The rules decide wherever the graph does not: for decisions that have no layer, and from a
     `BY_RULE` successor on. Methods that work with tables leave `layers` empty.
+
+    In an optimal policy, the actions of the `unproved` decisions are known to be best on average over
+    the histories, but not at each rare one. `from_vectors` says that vector backups chose them.
     """
 
     rules: Mapping[str, Rule]
     layers: tuple[Layer, ...] = ()
+    unproved: frozenset[str] = frozenset()
+    from_vectors: bool = False
 
 
 def constant_rule(action: int) -> Rule:

@@ -200,7 +200,7 @@ def found_course(case: Case, policy: Policy, limits: Limits) -> Course:
         except ModelError:  # The policy took this history to be impossible, so its rules take over.
             break
     controller = _trimmed(policy._controller, limits)
-    if policy._replan is not None and any(
+    if policy._replanner is not None and any(
         layer.is_decision and (layer.rows[:, 0] != case.evidence[layer.variables[0]]).any()
         for layer in _uncertain_layers(controller, case.evidence)
     ):
@@ -218,7 +218,7 @@ def _uncertain_layers(controller: Controller, states: Mapping[str, int]) -> list
 def _departure(policy: Policy, states: Mapping[str, int]) -> dict[str, int] | None:
     """The beginning of `states` at which they leave an optimal policy's graph, if they do."""
     node, path = 0, dict[str, int]()
-    for layer in policy._controller.layers[:-1] if policy._replan else ():
+    for layer in policy._controller.layers[:-1] if policy._replanner else ():
         if not all(v in states for v in layer.variables):
             break
         path.update({v: states[v] for v in layer.variables})

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
 from idsolve._limits import Limits
 from idsolve._model.diagram import InfluenceDiagram
+from idsolve._model.node import Floats
 from idsolve._results.course import Course, apply_policy
 from idsolve._results.network import sliced
+from idsolve._results.policy import Policy
 
 
 def evaluate(
@@ -26,6 +28,19 @@ def evaluate(
 
 def expected_utility(course: Course) -> float:
     return math.fsum(utility_shares(course).values())
+
+
+def stakes_of(policy: Policy, utilities: Sequence[str], limits: Limits) -> float:
+    """The expected absolute value of these utilities under a solver's policy."""
+    outcomes = utility_outcomes(Course.of(policy, limits), utilities)
+    return math.fsum([float((chances * np.abs(table)).sum()) for table, chances in outcomes])
+
+
+def utility_outcomes(course: Course, utilities: Iterable[str]) -> list[tuple[Floats, Floats]]:
+    """For each of these utilities, its entries given the evidence and their probabilities."""
+    nodes = [course.case.diagram[name] for name in utilities]
+    tables = [sliced(node.parents, np.asarray(node.table), course.network.given)[1] for node in nodes]
+    return list(zip(tables, course.marginals([node.parents for node in nodes]), strict=True))
 
 
 def utility_shares(course: Course) -> dict[str, float]:

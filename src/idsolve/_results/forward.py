@@ -40,6 +40,7 @@ class Rows:
     belief: Floats
     origin: Ints  # The row before the last event that this one came from.
     total: Floats | None = None  # The utility so far, where that keeps histories apart.
+    error: Floats | None = None  # A bound on the rounding in `total`.
 
     @classmethod
     def start(cls) -> Rows:
@@ -59,6 +60,7 @@ class Rows:
             self.belief[index] if belief is None else belief,
             self.origin[index],
             None if self.total is None else self.total[index],
+            None if self.error is None else self.error[index],
         )
 
     def keys(self) -> list[NDArray[Any]]:
@@ -86,6 +88,7 @@ def concatenate(pieces: Iterable[Rows], limits: Limits) -> Rows:
         np.concatenate([piece.belief for piece in held]),
         np.concatenate([piece.origin for piece in held]),
         None if held[0].total is None else np.concatenate([np.asarray(piece.total) for piece in held]),
+        None if held[0].error is None else np.concatenate([np.asarray(piece.error) for piece in held]),
     )
 
 

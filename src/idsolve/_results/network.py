@@ -21,6 +21,7 @@ from idsolve._model.diagram import topological_order, zero_row_nodes
 from idsolve._model.node import Floats
 from idsolve._planning.triangulation import TooWide, elimination_order
 from idsolve._results.controller import Rule
+from idsolve._tolerances import RAREST_STATE
 
 Scoped = tuple[tuple[str, ...], NDArray[Any]]  # An array with its axes.
 
@@ -151,7 +152,7 @@ def _split(logs: Floats) -> tuple[Floats, Floats]:
     """The distribution over the last axis, and the logarithm of the sum over it, up to a constant."""
     top = logs.max(axis=-1, keepdims=True)
     # However unlikely a state is, it must stay possible.
-    weights = np.where(logs > -np.inf, np.maximum(np.exp(logs - top), 1e-300), 0.0)
+    weights = np.where(logs > -np.inf, np.maximum(np.exp(logs - top), RAREST_STATE), 0.0)
     total = weights.sum(axis=-1, keepdims=True)
     message = (top + np.log(total))[..., 0]
     conditional = np.ascontiguousarray(np.where(total > 0, weights / total, 1 / logs.shape[-1]))

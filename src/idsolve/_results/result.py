@@ -37,6 +37,8 @@ class Result:
     method: str
     policy: Policy
     stats: Stats
+    # `meu` and `upper_bound` before the utilities that no decision affects were added, and rounded them.
+    _affected: tuple[float, float] | None = field(default=None, repr=False, compare=False)
 
     def _repr_html_(self) -> str | None:
         from idsolve._drawing.draw import notebook_html

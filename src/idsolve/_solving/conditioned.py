@@ -13,7 +13,7 @@ from idsolve._model.node import Floats
 from idsolve._planning.conditioning import Conditioned
 from idsolve._planning.problem import Problem
 from idsolve._results.controller import Controller, Rule
-from idsolve._solving.jointree import read_rules
+from idsolve._solving.jointree import read_rules, unproved_rules
 from idsolve._solving.outcome import Outcome
 
 _SLICE = 30_000_000  # Work that one thread does between two looks at the limits.
@@ -33,6 +33,8 @@ def solve_conditioned(problem: Problem, plan: Conditioned, case: Case, limits: L
     memories = [routine.allocate() for _ in range(threads)]
     machines = [routine.bind(memory, sources, given) for memory in memories]
 
+    underflows = np.zeros(threads, bool)
+
     def run(cases: range, thread: int) -> None:
         (arena, choices), machine = memories[thread], machines[thread]
         for index in cases[thread::threads]:
@@ -40,9 +42,10 @@ def solve_conditioned(problem: Problem, plan: Conditioned, case: Case, limits: L
             if whole:
                 machine.run(0, len(routine.steps))
                 if machine.underflowed:
+                    underflows[thread] = True
                     routine.check_range(machine, Limits(threads=1), len(routine.steps))
             else:
-                routine.run(machine, limits)
+                underflows[thread] |= routine.run(machine, limits)
             values[index], actions[index] = arena[tree.value.slot.offset], choices
             with np.errstate(divide="ignore"):
                 log_masses[index] = np.log(arena[masses]).sum()
@@ -55,7 +58,10 @@ def solve_conditioned(problem: Problem, plan: Conditioned, case: Case, limits: L
         raise case.impossible_evidence()
     value, rules = _roll_back(problem, plan.variables, values.reshape(shape), log_masses.reshape(shape))
     rules |= read_rules(problem, tree.choices, actions.reshape([*shape, routine.choices]), plan.variables)
-    return Outcome(value, value, Status.OPTIMAL, "jointree", Controller(rules))
+    controller = Controller(
+        rules, unproved=unproved_rules(problem, tree, case, rules, bool(underflows.any()))
+    )
+    return Outcome(value, value, Status.OPTIMAL, "jointree", controller)
 
 
 def _roll_back(

@@ -2,18 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Protocol
 
 from idsolve._limits import Limits, Status
 from idsolve._model.case import Case
+from idsolve._model.node import Floats
+from idsolve._planning.problem import Problem
 from idsolve._results.controller import Controller
+
+
+class ActionValues(Protocol):
+    """What a method knows of the value at histories, beyond its policy."""
+
+    def action_values(self, decision: str, states: Mapping[str, int]) -> tuple[Floats, float] | None:
+        """The actions' values up to a constant, and at most the stakes of the best. None if not known."""
 
 
 @dataclass(slots=True)
 class Outcome:
-    """`value` is what the controller is worth. It needs rules only for the decisions that matter."""
+    """`value` is what the controller is worth. It needs rules only for the decisions that matter.
+
+    `error` is what the method's shortcuts may lose, as a share of the stakes.
+    """
 
     value: float
     upper_bound: float
@@ -23,11 +35,14 @@ class Outcome:
     nodes: int = 0
     bound_prunes: int = 0
     zero_prunes: int = 0
+    error: float = 0.0
+    values: ActionValues | None = None
 
 
 class Solver(Protocol):
     """The programs for one structure and one set of evidence variables. Threads may share it."""
 
+    problem: Problem
     instant: bool  # Set once it is known that a solve ends at once, with no need to catch Ctrl-C.
 
     def solve(self, case: Case, limits: Limits) -> Outcome:

@@ -18,7 +18,7 @@ from idsolve._solving.conditioned import solve_conditioned
 from idsolve._solving.jointree import solve_join_tree
 from idsolve._solving.outcome import Outcome
 from idsolve._solving.programs import Programs
-from idsolve._solving.relaxed import solve_relaxed
+from idsolve._solving.relaxed import GRACE, solve_relaxed
 from idsolve._solving.search.driver import search
 from idsolve._solving.search.refinements import PRESETS, Refinements
 
@@ -27,7 +27,6 @@ _PLANNING_A_STAGE = 300_000  # The work that planning one decision of a search i
 _SECONDS_PER_WORK = 1.5e-9
 _SLOWEST_NODE = 1e8  # A search cannot be stopped within a node.
 _LONGEST_ELIMINATION = 1e15  # Days. Past this, bounds are the better answer.
-_GRACE = 0.12  # Seconds for finding some answer once the solve has been stopped.
 
 
 class PerfectRecall:
@@ -147,7 +146,7 @@ class _Attempts:
             status = stop.status if isinstance(stop, Stop) else Status.MEMORY_LIMIT
             if self.best is None and not self.relaxed:
                 with contextlib.suppress(Stop):
-                    self._relax(limits.afterwards(_GRACE), _GRACE / 3)
+                    self._relax(limits.afterwards(GRACE), GRACE / 3)
             if self.best is None and (self.refusal is None or status is Status.INTERRUPTED):
                 raise
         if self.best is None:
@@ -160,7 +159,7 @@ class _Attempts:
     def _attempt(self) -> None:
         """Returns once the problem is solved, or nothing more fits in memory."""
         solver, limits = self.solver, self.limits
-        if len(self.problem.decisions) * 2e-3 > max(limits.remaining, _GRACE):
+        if len(self.problem.decisions) * 2e-3 > max(limits.remaining, GRACE):
             self._relax(limits, 0.1 * limits.remaining)  # Planning a search may take all the time there is.
         searched = solver.prefers_search(limits) and self._search(self._rival_work())
         if self._finished() or solver.method == "dfbnb":

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from time import perf_counter
 from typing import Any
 
@@ -13,21 +14,27 @@ from idsolve._model.case import Case, check_evidence, check_evidence_variables, 
 from idsolve._model.diagram import InfluenceDiagram
 from idsolve._model.node import listing, suggest
 from idsolve._model.order import decision_order, order_is_open
+from idsolve._model.utilities import affected_utilities
 from idsolve._planning import structure
+from idsolve._planning.jointree import JoinTree
 from idsolve._planning.limited import reduce_limid
-from idsolve._planning.problem import reduce_diagram
+from idsolve._planning.problem import Problem, reduce_diagram
 from idsolve._planning.triangulation import TooWide
+from idsolve._planning.unaffected import split_off_unaffected
 from idsolve._results.policy import Policy
 from idsolve._results.result import Interrupted, Result, Stats
 from idsolve._solving.limited.solver import LimitedRecall
 from idsolve._solving.outcome import Outcome, Solver
 from idsolve._solving.perfect import PerfectRecall
+from idsolve._solving.precision import CheckedSolver
 from idsolve._solving.programs import Programs
+from idsolve._solving.replanning import Replanner
 from idsolve._solving.scenarios.batch import Batch
 from idsolve._solving.scenarios.lanes import LaneProgram
 from idsolve._solving.scenarios.runner import Settings
 from idsolve._solving.scenarios.solving import marks_errors, solve_batch
 from idsolve._solving.search.refinements import Refinements
+from idsolve._solving.ties import Solve
 
 METHODS = ("auto", "jointree", "exhaustive", "dfbnb", "graph")
 RECALLS = ("perfect", "limited")
@@ -44,6 +51,8 @@ class Plan:
     ) -> None:
         self._diagram, self._method, self._recall, self._decisions = diagram, method, recall, decisions
         self._solvers: dict[frozenset[str], Solver] = {}
+        self._checked: dict[frozenset[str], CheckedSolver] = {}
+        self._unaffected_trees: dict[Problem, JoinTree] = {}
         self._lane_programs: dict[object, LaneProgram] = {}
 
     def solve(
@@ -108,7 +117,9 @@ class Plan:
             if upper_bound:
                 return structure.upper_bound_join_tree(programs.problem, programs.staging(Limits()))
             solver = self._solvers.get(frozenset())
-            tree = (solver.programs if isinstance(solver, PerfectRecall) else programs).join_tree(Limits())
+            if isinstance(solver, PerfectRecall) and solver.problem.unaffected is None:
+                programs = solver.programs
+            tree = programs.join_tree(Limits())
             if isinstance(tree, TooWide):
                 raise tree
             return structure.strong_join_tree(programs.problem, tree.order)
@@ -141,19 +152,24 @@ class Plan:
         return solver
 
     def _new_solver(self, evidence: frozenset[str]) -> Solver:
+        affected = set(affected_utilities(self._diagram, evidence))
         if self._recall == "limited":
-            return LimitedRecall(reduce_limid(self._diagram, self._decisions, evidence))
-        return PerfectRecall(reduce_diagram(self._diagram, self._decisions, evidence), self._method)
+            limid = reduce_limid(self._diagram, self._decisions, evidence)
+            return LimitedRecall(replace(limid, problem=split_off_unaffected(limid.problem, affected)))
+        problem = reduce_diagram(self._diagram, self._decisions, evidence)
+        return PerfectRecall(split_off_unaffected(problem, affected), self._method)
 
     def _run(self, case: Case, limits: Limits) -> Result:
         variables = frozenset(case.evidence)
-        solver = self._solvers.get(variables)
+        checked = self._checked.get(variables)
         try:
-            if solver is not None and solver.instant and limits.memory_limit == math.inf:
-                outcome = solver.solve(case, limits)
+            if checked is not None and checked.solver.instant and limits.memory_limit == math.inf:
+                outcome = checked.solve(case, limits)
             else:
                 with limits.running():
-                    outcome = self._solver(variables).solve(case, limits)
+                    if checked is None:
+                        checked = CheckedSolver(self._solver(variables), self._diagram)
+                    outcome = self._checked.setdefault(variables, checked).solve(case, limits)
         except Stop as stop:
             raise (Interrupted() if stop.status is Status.INTERRUPTED else stop.as_error()) from None
         except MemoryError:
@@ -167,39 +183,25 @@ class Plan:
 
 
 def _result(case: Case, outcome: Outcome, limits: Limits) -> Result:
-    if not outcome.value > case.infeasible_value():
-        raise _no_policy(case, outcome)
-    optimal = outcome.status is Status.OPTIMAL
-    policy = Policy(case, outcome.controller, replan if optimal else None)
-    value = outcome.value + 0.0  # Never -0.0.
-    upper_bound = value if optimal else max(outcome.upper_bound, value)
+    optimal, value = outcome.status is Status.OPTIMAL, outcome.value
+    replanner = Replanner(case, prepare, outcome.values) if optimal else None
+    policy = Policy(case, outcome.controller, replanner, outcome.error)
+    bound = value if optimal else max(outcome.upper_bound, value)
     if limits.progress is not None:
-        limits.lower_bound, limits.upper_bound, limits.nodes = value, upper_bound, outcome.nodes
+        limits.lower_bound, limits.upper_bound, limits.nodes = value, bound, outcome.nodes
         limits.report()
     seconds = perf_counter() - limits.started
     stats = Stats(seconds, outcome.nodes, outcome.bound_prunes, outcome.zero_prunes, policy)
-    return Result(value, upper_bound, outcome.status, outcome.method, policy, stats)
+    rest = limits.unaffected + 0.0  # Never -0.0.
+    return Result(value + rest, bound + rest, outcome.status, outcome.method, policy, stats, (value, bound))
 
 
-def _no_policy(case: Case, outcome: Outcome) -> Exception:
-    """The value carries the penalty for a forbidden action, which only a fixed decision can force."""
-    if outcome.status is not Status.OPTIMAL and outcome.upper_bound > case.infeasible_value():
-        return LimitError("No policy that keeps the fixed actions allowed was found in time. Allow more.")
-    labels = case.evidence_labels()
-    fixed = [f"{name}={labels[name]}" for name in case.restricted_fixings()]
-    return ModelError(
-        f"The evidence fixes {', '.join(fixed)}, but whatever is decided before, a history can occur in "
-        "which that is not allowed. Fix another action, or add evidence on the decision's parents."
-    )
-
-
-def replan(case: Case, states: Mapping[str, int]) -> Policy:
-    """The optimal policy for a case once `states` are known as well."""
-    extended = Case(case.planned, case.decisions, case.recall, {**case.evidence, **states}, case.tables)
-    detour, known = Plan(case.planned, "auto", case.recall, case.decisions), frozenset(extended.evidence)
-    # Unchecked: a decision that reaches these states only through a one-state node is not among them.
-    detour._solvers[known] = detour._new_solver(known)
-    return detour._run(extended, Limits()).policy
+def prepare(case: Case) -> Solve:
+    """Plans for a case whose evidence is a history, and for others like it."""
+    prepared, known = Plan(case.planned, "auto", case.recall, case.decisions), frozenset(case.evidence)
+    # Unchecked: a decision that reaches the history only through a one-state node is not in it.
+    prepared._solvers[known] = prepared._new_solver(known)
+    return prepared._run
 
 
 def _check_choice(name: str, value: str, choices: tuple[str, ...]) -> None:

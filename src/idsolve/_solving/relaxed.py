@@ -17,6 +17,7 @@ from idsolve._planning.triangulation import TooWide
 from idsolve._results.controller import Controller, Rule, constant_rule
 from idsolve._solving.outcome import Outcome
 
+GRACE = 0.12  # Seconds for finding some answer once the solve has been stopped.
 _TABLE_SIZES = (1 << 8, 1 << 12, 1 << 16, 1 << 20)  # Of ever tighter bounds.
 
 
@@ -37,6 +38,28 @@ def solve_relaxed(problem: Problem, case: Case, limits: Limits, seconds: float) 
                 break
         policy.improve(until)
     return Outcome(policy.value, upper, Status.MEMORY_LIMIT, "graph", policy.controller())
+
+
+class UnaffectedValue:
+    """The expectation of the utilities that no decision affects, as a problem without decisions."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._valuation: Valuation | None = None
+
+    def of(self, case: Case, limits: Limits) -> float:
+        try:
+            return self._value(case, limits)
+        except Stop:  # No answer can do without it.
+            return self._value(case, limits.afterwards(GRACE))
+
+    def _value(self, case: Case, limits: Limits) -> float:
+        problem = self._problem
+        if self._valuation is None or not limits.fits(self._valuation.routine.bytes):
+            self._valuation = _plan_valuation(problem, limits, 1.0)
+        return _run(
+            self._valuation, case.arrays(problem.sources), problem.values(case.evidence), case, limits
+        )
 
 
 def _run(

@@ -8,8 +8,10 @@ from __future__ import annotations
 
 import heapq
 import math
-from collections.abc import Iterator, Sequence
-from functools import partial
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property, partial
+
+import numpy as np
 
 from idsolve._limits import Limits
 from idsolve._model.case import Case
@@ -19,7 +21,7 @@ from idsolve._planning.limited_parts import Part
 from idsolve._planning.limited_program import Relaxation, plan_relaxation
 from idsolve._planning.triangulation import TooWide
 from idsolve._solving.limited.rung import Rung
-from idsolve._solving.limited.strategy import Strategy
+from idsolve._solving.limited.strategy import Actions, Strategy
 from idsolve._solving.limited.updating import MultipleUpdating
 
 _PLANNING_WORK = 200_000  # Per factor.
@@ -64,6 +66,27 @@ class Room:
         return granted
 
 
+class _Stakes:
+    """Values rules on the absolute utilities. It is seldom needed, so its tables are made on first use."""
+
+    def __init__(
+        self, base: Relaxation, bind: Callable[..., Rung], part: Part, sources: Sequence[Floats], room: Room
+    ) -> None:
+        self._base, self._bind, self._part, self._sources, self._room = base, bind, part, sources, room
+
+    def of(self, actions: Actions) -> float:
+        """Zero if there is no room to find out."""
+        return 0.0 if self._rung is None else self._rung.value_of(actions)
+
+    @cached_property
+    def _rung(self) -> Rung | None:
+        sources, ids = list(self._sources), self._part.problem.ids
+        for factor in self._part.factors:
+            if factor.is_utility:
+                sources[factor.source] = np.asarray(np.abs(sources[factor.source]) * (factor.name not in ids))
+        return self._bind(self._base, sources=sources) if self._room.take(self._base.bytes) else None
+
+
 class Proof:
     """Has valued some rules as soon as it is made. `base` is the cheapest relaxation."""
 
@@ -79,7 +102,9 @@ class Proof:
     ) -> None:
         self.strategy = strategy
         self._relaxations, self._limits, self._room = relaxations, limits, room
-        self._bind = partial(Rung, strategy=strategy, case=case, sources=sources, limits=limits)
+        bind = partial(Rung, strategy=strategy, case=case, limits=limits)
+        stakes = _Stakes(base, partial(bind, stakes_of=lambda _: 0.0), strategy.part, sources, room)
+        self._bind = partial(bind, sources=sources, stakes_of=stakes.of)
         self.rungs = [self._bind(base)]
 
     def turns(self) -> Iterator[bool]:
@@ -87,7 +112,7 @@ class Proof:
         strategy, base = self.strategy, self.rungs[0]
         if strategy.bound <= strategy.threshold:
             return
-        if strategy.part.settled and not strategy.part.penalised:
+        if strategy.part.settled and not (strategy.part.penalised or strategy.is_swamped):
             all(base.settle(group) for group in strategy.part.settled)
             base.relax()
         base.climb(strategy.actions)

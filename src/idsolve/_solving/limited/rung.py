@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,9 +16,9 @@ from idsolve._model.node import Floats
 from idsolve._planning.builder import ARENA, FIRST_SOURCE, ONE, SCRATCH, ZERO, Table
 from idsolve._planning.limited_program import Gate, Relaxation
 from idsolve._solving.limited.strategy import Actions, Strategy
+from idsolve._tolerances import SMALLEST_FLOW
 
 _MOST_SWEEPS = 50
-_FAINTEST_FLOW = 1e-250  # Below this an entry's cells may have underflowed.
 _FIRST_TURN, _LONGEST_TURN = 100_000, 10_000_000  # In units of work.
 
 
@@ -26,9 +26,15 @@ class Rung:
     """The kernels number the entries gate by gate. Every method here takes them in the part's order."""
 
     def __init__(
-        self, plan: Relaxation, strategy: Strategy, case: Case, sources: Sequence[Floats], limits: Limits
+        self,
+        plan: Relaxation,
+        strategy: Strategy,
+        case: Case,
+        sources: Sequence[Floats],
+        limits: Limits,
+        stakes_of: Callable[[Actions], float],
     ) -> None:
-        self.plan, self.strategy = plan, strategy
+        self.plan, self.strategy, self._stakes_of = plan, strategy, stakes_of
         routine, values = plan.routine, strategy.part.problem.values(case.evidence)
         memory, scratch = routine.allocate(), np.empty(plan.scratch)
         machine = routine.bind(memory, sources, values, scratch=scratch)
@@ -52,12 +58,16 @@ class Rung:
         self.strategy.limit(self.root_bound)
         self.offer(self._replies(Routing.THOROUGH))
 
-    def offer(self, actions: Actions) -> float:
-        """Value some rules, and keep them if they are the best so far."""
+    def value_of(self, actions: Actions) -> float:
         chosen = np.zeros(self._n_options, np.uint8)
         chosen[self._first_options + actions[self._entries]] = 1
-        value = self._tree.value(chosen)
-        self.strategy.offer(actions, value)
+        return self._tree.value(chosen)
+
+    def offer(self, actions: Actions) -> float:
+        """Value some rules, and keep them if they are the best so far."""
+        value = self.value_of(actions)
+        if value >= self.strategy.value:
+            self.strategy.adopt(actions, value, self._stakes_of)
         return value
 
     def climb(self, actions: Actions) -> None:
@@ -78,7 +88,7 @@ class Rung:
         possible = self._masses > 0
         self.offer(strategy.actions)
         replies, actions = self._replies(Routing.EVEN), strategy.actions.copy()
-        if (possible & (self._masses < _FAINTEST_FLOW)).any():
+        if (possible & (self._masses < SMALLEST_FLOW)).any():
             return False
         for decision in decisions:
             entries = strategy.part.entries[decision]
@@ -86,7 +96,7 @@ class Rung:
             strategy.options[decision] = rule[:, None] == np.arange(strategy.options[decision].shape[1])
         self._mask = self._read_mask()
         # These rules are no worse but for rounding, and must be kept even then: later ones rely on them.
-        strategy.actions, strategy.value = actions, self.offer(actions)
+        strategy.adopt(actions, self.value_of(actions), self._stakes_of)
         return True
 
     def trace_support(self) -> None:
@@ -100,7 +110,8 @@ class Rung:
         turn = _FIRST_TURN
         while not search.finished:
             before = tree.work
-            if search.advance(strategy.value + strategy.tolerance / 8, strategy.threshold, turn):
+            better = strategy.value + strategy.tolerance / 8
+            if search.advance(better, strategy.threshold, strategy.harmless, turn):
                 self.climb(self._in_part_order(found))
             else:
                 turn = min(2 * turn, _LONGEST_TURN)

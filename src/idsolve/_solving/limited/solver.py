@@ -18,13 +18,12 @@ from idsolve._solving.jointree import solve_join_tree
 from idsolve._solving.limited.proof import Relaxations
 from idsolve._solving.limited.search import METHOD, search_rules
 from idsolve._solving.outcome import Outcome
-from idsolve._solving.relaxed import solve_relaxed
+from idsolve._solving.relaxed import GRACE, solve_relaxed
 
 _INSTANT_WORK = 400_000
 _SECONDS_PER_WORK = 3e-9
 _SECONDS_PER_FACTOR = 5e-4  # Of planning.
 _PASSES = 5  # Over its tables, before the search has valued a policy.
-_GRACE = 0.12  # Seconds for finding some answer once the solve has been stopped.
 
 
 class LimitedRecall:
@@ -143,7 +142,7 @@ class _Reserve:
             self._find(limits, min(2.0, limits.remaining / 2))
         else:
             with contextlib.suppress(Stop):
-                self._find(limits.afterwards(_GRACE), _GRACE / 3)
+                self._find(limits.afterwards(GRACE), GRACE / 3)
         if self._outcome is not None:
             return self.improve(replace(self._outcome, status=status, method=METHOD))
         if self._refusal is not None and status is not Status.INTERRUPTED:

@@ -24,6 +24,7 @@ from idsolve._planning.builder import Slot, Step, Table
 from idsolve._planning.limited_program import Gate, Indices
 from idsolve._solving.limited.rung import Rung
 from idsolve._solving.limited.strategy import Actions
+from idsolve._tolerances import PRUNING, PRUNING_OF_LARGEST, SMALLEST_NORMAL
 
 _T = TypeVar("_T")
 _Working = Generator[float, None, _T]  # Yields the work of what it does next.
@@ -33,7 +34,6 @@ _LONGEST_TURN = 5_000_000
 _MOST_NUMBERS = 4_000_000  # In one array, which is then filled within a few hundredths of a second.
 _PRODUCTS_PER_NUMBER = 8  # The same goes for this many times as many multiplications.
 _COPIES = 6  # Of such an array, that may be in use at a time.
-_SMALLEST = np.finfo(float).tiny  # As in the kernels, a smaller divisor counts as zero.
 
 
 class _TooLarge(Exception):
@@ -74,9 +74,12 @@ class MultipleUpdating:
         self._sizes = rung.plan.routine.sizes
         self._weights: dict[Slot, Floats] = {}
         self._kept = 0  # Bytes in origins.
-        # A policy meets at most one pruning per entry and two per gate, which share half the margin.
-        prunings = len(rung.strategy.actions) + 2 * len(rung.plan.gates)
-        self._tolerance = rung.strategy.margin / 2 / prunings
+        # A policy meets at most one pruning per entry and two per gate, which share what may be lost.
+        strategy = rung.strategy
+        prunings = len(strategy.actions) + 2 * len(rung.plan.gates)
+        self._share = PRUNING / prunings
+        self._most = PRUNING_OF_LARGEST * strategy.sizes.largest / prunings
+        self._least = strategy.gap / 2 / prunings
 
     def turns(self) -> Iterator[float]:
         """Ends with the strategy within its margin of the best, unless the sets grow too large."""
@@ -104,7 +107,8 @@ class MultipleUpdating:
         (tables,) = paths[gate.best.slot].start
         best = int(tables.numbers.argmax())
         rung.climb(self._trace(tables.origin, best))
-        rung.strategy.limit(tables.numbers.item(best) + rung.strategy.margin / 2)
+        rung.strategy.error = PRUNING
+        rung.strategy.limit(tables.numbers.item(best) + rung.strategy.gap / 2)
 
     def _pass(self, gate: Gate, paths: dict[Slot, _Path]) -> Iterator[float]:
         tables = yield from self._action_values(gate, paths)
@@ -218,7 +222,8 @@ class MultipleUpdating:
         if len(sums) == 1:
             return np.zeros(1, np.int64)
         self._reserve(min(len(sums), 8 * sums.shape[1] + 32) * sums.shape[1])  # The filter's tableau.
-        sieve, finished = Filter(np.ascontiguousarray(sums), self._tolerance / weights.sum()), False
+        most, least = self._most / weights.sum(), self._least / weights.sum()
+        sieve, finished = Filter(np.ascontiguousarray(sums), self._share, most, least), False
         while not finished:
             before = sieve.work
             finished = sieve.run(_LONGEST_TURN)
@@ -241,7 +246,7 @@ class MultipleUpdating:
             numbers = self._spread(numbers, table, step.out)
             fixed = self._spread(fixed, other, step.out)
             if step.code is Code.DIVIDE:
-                numbers = np.divide(numbers, fixed, np.zeros(numbers.shape), where=fixed >= _SMALLEST)
+                numbers = np.divide(numbers, fixed, np.zeros(numbers.shape), where=fixed >= SMALLEST_NORMAL)
             elif constants:
                 numbers = numbers + fixed
         return numbers.reshape(len(numbers), -1)

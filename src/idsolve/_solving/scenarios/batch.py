@@ -11,11 +11,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from idsolve._errors import IdsolveError, ModelError
+from idsolve._limits import Limits
 from idsolve._model.node import Floats
+from idsolve._model.utilities import utility_names
 from idsolve._results.policy import Policy
 from idsolve._solving.scenarios.answers import UNSOLVED, Answers, Ending
 from idsolve._solving.scenarios.inputs import Scenarios
 from idsolve._solving.scenarios.runner import Runner
+from idsolve._solving.ties import real_difference
+from idsolve._tolerances import OF_STAKES, ROUNDING
 
 
 class Batch:
@@ -55,7 +59,7 @@ class Batch:
 
     @cached_property
     def action(self) -> NDArray[np.object_]:
-        """That decision's best action; None if it depends on something still to be observed."""
+        """That decision's best action; None if that differs with what the decision sees."""
         nodes = self._runner.shared.planned.nodes
         return self._column(lambda e: None if e.decision is None else nodes[e.decision].states[e.action])
 
@@ -95,10 +99,9 @@ class Batch:
         block = runner.check(self._scenarios.between(scenario, scenario + 1))
         if not block.errors:
             result = runner.solve_one(block, 0)
-            nodes, tables = runner.shared.planned.nodes.values(), block.tables
-            terms = [tables.get(node.name, node.table) for node in nodes if node.kind == "utility"]
-            scale = sum([np.abs(np.asarray(table)).max() for table in terms])
-            if abs(result.meu - self.meu[scenario]) <= 2e-11 * scale:
+            difference = abs(result.meu - self.meu[scenario]) - ROUNDING * abs(result.meu)
+            names = utility_names(runner.shared.planned)
+            if difference <= 0 or not real_difference(difference, [result] * 2, names, Limits(), OF_STAKES):
                 return result.policy
         raise ModelError(
             f"The arrays of this batch have changed since it was solved, so the policy of scenario "

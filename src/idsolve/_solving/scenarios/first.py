@@ -1,29 +1,54 @@
-"""The first decision's best action, where that does not wait on an observation."""
+"""The first decision's best action, where that is the same whatever the decision sees."""
 
 from __future__ import annotations
 
+import contextlib
+
+import numpy as np
+
+from idsolve._errors import LimitError
 from idsolve._model.case import Case
-from idsolve._planning.problem import reduce_diagram
-from idsolve._results.result import Result
+from idsolve._results.controller import BY_RULE
+from idsolve._results.partial_history import possible_actions
+from idsolve._results.policy import Policy
 
 
-def first_blind_decision(case: Case, evidence: frozenset[str]) -> str | None:
-    """The first decision that the evidence leaves open, unless its action depends on what it will see."""
-    diagram = case.planned
-    decision = next((name for name in case.decisions if name not in evidence), None)
+def first_decision(case: Case, evidence: frozenset[str]) -> str | None:
+    """The first decision that the evidence leaves open."""
+    return next((name for name in case.decisions if name not in evidence), None)
+
+
+def first_action(policy: Policy) -> tuple[str, int] | None:
+    """That decision and the position of its action, unless the action waits on an observation."""
+    case = policy._case
+    decision = first_decision(case, frozenset(case.evidence))
     if decision is None:
         return None
-    if case.recall == "limited":
-        blind = all(name in evidence or len(diagram[name].states) == 1 for name in diagram[decision].parents)
-    else:
-        problem = reduce_diagram(diagram, case.decisions, evidence)
-        blind = problem.decisions[:1] != (problem.ids[decision],) or not problem.observed[0]
-    return decision if blind else None
+    actions, reached = _stored_actions(policy, decision)
+    if actions.min() == actions.max():
+        return decision, int(actions.min())
+    if not (reached and _may_see_anything(case)):
+        with contextlib.suppress(LimitError):
+            possible = possible_actions(case, policy._controller, decision, {})
+            return (decision, possible[0]) if len(possible) == 1 else None
+    return None
 
 
-def first_action(result: Result, decision: str) -> int:
-    """The position of the action at a decision that `first_blind_decision` gave."""
-    case = result.policy._case
-    return result.policy._choose(
-        decision, {**dict.fromkeys(case.planned[decision].parents, 0), **case.evidence}
-    )
+def _stored_actions(policy: Policy, decision: str) -> tuple[np.typing.NDArray[np.int32], bool]:
+    """All the actions stored for the decision, and whether some state of what it sees leads to each."""
+    by_rule, leaves = policy._controller.rules[decision].actions, False
+    for layer in policy._controller.layers if decision in policy._in_graph else ():
+        if layer.variables[0] == decision:
+            return np.append(layer.rows[:, 0], by_rule) if leaves else layer.rows[:, 0], not leaves
+        leaves = leaves or layer.rows.min() == BY_RULE
+    return by_rule, True
+
+
+def _may_see_anything(case: Case) -> bool:
+    """Whether no table of an observation before the first open decision, or of the evidence, has a zero."""
+    nodes, names = case.planned.nodes, set(case.evidence)
+    for decision in case.decisions:
+        names.update(nodes[decision].parents)
+        if decision not in case.evidence:
+            break
+    return all(table.all() for table in case.arrays(name for name in names if nodes[name].kind == "chance"))

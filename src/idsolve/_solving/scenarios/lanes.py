@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
@@ -16,6 +17,7 @@ from idsolve._planning.layout import Routine, lay_out, work_of
 from idsolve._planning.problem import Factor, Problem
 from idsolve._solving.scenarios.checking import Block, Positions
 
+WAITS = -1
 FEWEST_LANES, _MOST_LANES = 16, 256
 _CACHE_BYTES = 256 << 10  # The tables of all lanes should stay in the second-level cache.
 _STRIDE_BYTES = 1 << 20
@@ -37,6 +39,10 @@ class LaneProgram:
         # Naming a factor that is not there still gives the results their scenario axis.
         tree = plan_join_tree(problem, tree.order, varied={*varied, ""}, lanes=lanes)
         lane = len(problem.sizes)
+        # The first decision's rule has a row for each joint state of what it sees.
+        self._seen = tuple([v for choice in tree.choices[-1:] for v in choice.scope if v != lane])
+        self.rows = math.prod([problem.sizes[v] for v in self._seen])
+        self.outputs = 2 + self.rows * bool(self._seen)
         steps = [*tree.routine.steps, *self._output_steps(tree, lane)]
         self._keep_first_choice(tree, steps)
         repeated = [step for step in steps if lane in step.out.axes]
@@ -47,27 +53,30 @@ class LaneProgram:
         sizes, n_sources = tree.routine.sizes, len(problem.factors)
         self.repeated = Routine(sizes, repeated, n_sources, 0, 0, work_of(repeated))
         builder = Builder(sizes)
-        builder.steps, builder.choices = [step for step in steps if lane not in step.out.axes], 1
+        builder.steps, builder.choices = [step for step in steps if lane not in step.out.axes], self.rows
         read_later = [table for step in repeated for table in (step.a, step.b)]
         self.once = Routine.of(builder, n_sources, read_later)
         self.rescales = any(not f.is_utility and f.child is None for f in problem.factors)
         self.choice_varies = any(step.choice for step in repeated)
-        entries = lanes * (3 + sum([builder.size(factor.scope) for factor in self.varied]))
+        entries = lanes * (
+            self.outputs + self.rows + sum([builder.size(factor.scope) for factor in self.varied])
+        )
         runs = min(_STRIDE_BYTES // (8 * entries), _STRIDE_WORK // self.repeated.work)
         self.stride = lanes * max(runs, 1)  # Scenarios for one call of `solve`.
         self.bytes = self.once.bytes + 8 * (self.scratch + entries * max(runs, 1))
 
     def _output_steps(self, tree: JoinTree, lane: int) -> list[Step]:
-        """Write the value, and then 1 or 0 for whether the evidence is possible."""
+        """Write the value, 1 or 0 for whether the evidence is possible, and the weight of each row."""
         builder = Builder(tree.routine.sizes)
         builder.add([tree.value], builder.table(OUTPUT, (lane,)))
         signs = [builder.divide(mass, mass) for mass in tree.masses]
         builder.product(signs, out=builder.table(OUTPUT, (lane,), self.lanes))
+        if self._seen:
+            builder.add([tree.situations], builder.table(OUTPUT, (*self._seen, lane), 2 * self.lanes))
         return builder.steps
 
     def _keep_first_choice(self, tree: JoinTree, steps: Sequence[Step]) -> None:
-        blind = self.problem.decisions and not self.problem.observed[0]
-        first = tree.choices[-1].slot if blind else None
+        first = tree.choices[-1].slot if tree.choices else None
         for step in steps:
             if step.choice is not first:
                 step.choice = None
@@ -82,7 +91,7 @@ class BoundLanes:
         self.program = program
         self._sources = shared.arrays(program.problem.sources)
         self._values = program.problem.values(shared.evidence)
-        self._arena, self._choice = memory = np.empty(program.once.arena), np.zeros(1, np.int32)
+        self._arena, self._choice = memory = np.empty(program.once.arena), np.zeros(program.rows, np.int32)
         machine = program.once.bind(memory, self._sources, self._values)
         program.once.run(machine, Limits(threads=1))
         self._doubtful = machine.underflowed and program.rescales
@@ -90,14 +99,20 @@ class BoundLanes:
     def solve(
         self, block: Block, rows: slice | Positions, count: int
     ) -> tuple[Floats, NDArray[np.int32], NDArray[np.bool_]]:
-        """For each of the `count` rows: the value, the first action, and whether it has an answer."""
+        """For each of the `count` rows: the value, the first action, and whether it has an answer.
+
+        The action is `WAITS` where it depends on what the decision sees.
+        """
         program, lanes = self.program, self.program.lanes
         runs = -(-count // lanes)
-        output = np.empty((runs, 2, lanes))
-        choices = np.full(runs * lanes, self._choice[0], np.int32)
+        output, choices = (
+            np.empty((runs, program.outputs, lanes)),
+            np.empty((runs, program.rows, lanes), np.int32),
+        )
+        choices[:] = self._choice[:, np.newaxis]
         sources = list(self._sources)
         advances = np.zeros(FIRST_SOURCE + len(sources), np.int64)
-        advances[OUTPUT], advances[CHOICES] = 16 * lanes, 4 * lanes * program.choice_varies
+        advances[OUTPUT], advances[CHOICES] = output[0].nbytes, choices[0].nbytes * program.choice_varies
         states = {name: states[rows] for name, states in block.evidence.items()}
         for factor in program.varied:
             tables = self._gather(factor, block, rows, states)
@@ -113,7 +128,8 @@ class BoundLanes:
         possible = (output[:, 1] > 0).reshape(-1)[:count]
         if self._doubtful or (machine.underflowed and program.rescales):
             possible[:] = False  # A single solve can tell whether the loss matters.
-        return values, choices[:count], possible & (values >= self._least_values(sources, count))
+        actions = _common_actions(choices, output[:, 2:] > 0) if program.outputs > 2 else choices
+        return values, actions.reshape(-1)[:count], possible & (values >= self._least_values(sources, count))
 
     def _least_values(self, sources: Sequence[Floats], count: int) -> Floats | float:
         """Below these, a scenario may have met the penalty for a fixed action that is not allowed."""
@@ -144,6 +160,12 @@ class BoundLanes:
         if not given:
             return tables
         return np.asarray(tables.transpose([0, *(1 + i for i in order)])[np.arange(len(tables)), *index])
+
+
+def _common_actions(choices: NDArray[np.int32], possible: NDArray[np.bool_]) -> NDArray[np.int32]:
+    """Along the second axis: the one action of all the rows that are possible, or else `WAITS`."""
+    highest = np.where(possible, choices, WAITS).max(axis=1)
+    return np.where((possible & (choices != highest[:, np.newaxis])).any(axis=1), WAITS, highest)
 
 
 def varied_factors(problem: Problem, tables: Collection[str], evidence: Collection[str]) -> frozenset[str]:

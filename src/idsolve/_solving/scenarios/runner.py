@@ -12,17 +12,18 @@ import numpy as np
 from idsolve._errors import IdsolveError
 from idsolve._limits import Limits, Status, Stop
 from idsolve._model.case import Case
-from idsolve._planning.jointree import JoinTree
+from idsolve._planning.jointree import JoinTree, plan_join_tree, strong_order
 from idsolve._planning.problem import Problem
 from idsolve._planning.triangulation import TooWide
 from idsolve._results.result import Interrupted, Result
 from idsolve._solving.limited.solver import LimitedRecall
 from idsolve._solving.perfect import PerfectRecall
 from idsolve._solving.scenarios.answers import Answers, Ending
+from idsolve._solving.scenarios.checked_lanes import CheckedLanes
 from idsolve._solving.scenarios.checking import Block, Positions, check_scenarios
-from idsolve._solving.scenarios.first import first_action, first_blind_decision
+from idsolve._solving.scenarios.first import first_action, first_decision
 from idsolve._solving.scenarios.inputs import Scenarios
-from idsolve._solving.scenarios.lanes import FEWEST_LANES, BoundLanes, LaneProgram, varied_factors
+from idsolve._solving.scenarios.lanes import FEWEST_LANES, LaneProgram, varied_factors
 
 if TYPE_CHECKING:
     from idsolve._solving.plan import Plan
@@ -54,8 +55,7 @@ class Runner:
     def __init__(self, plan: Plan, evidence: Mapping[str, int], settings: Settings) -> None:
         self.plan, self.settings = plan, settings
         self.shared = Case(plan._diagram, plan._decisions, plan._recall, evidence)
-        self._lanes: dict[tuple[frozenset[str], frozenset[str]], BoundLanes | None] = {}
-        self._first_decisions: dict[frozenset[str], str | None] = {}
+        self._lanes: dict[tuple[frozenset[str], frozenset[str]], CheckedLanes | None] = {}
         self._running: set[Limits] = set()
         self._halted = False
 
@@ -83,7 +83,8 @@ class Runner:
             if lanes is None:
                 self._one_by_one(block, range(block.count) if rows is None else rows.tolist(), answers)
             else:
-                self._in_lanes(lanes, block, rows, self._first_decision(observed), answers)
+                decision = first_decision(self.shared, observed.union(self.shared.evidence))
+                self._in_lanes(lanes, block, rows, decision, answers)
         answers.seconds = perf_counter() - started
         return answers
 
@@ -117,31 +118,41 @@ class Runner:
             self._running.discard(limits)
         return (solver.problem, tree) if isinstance(tree, JoinTree) else None
 
-    def lanes(self, tables: frozenset[str], observed: frozenset[str]) -> BoundLanes | None:
+    def lanes(self, tables: frozenset[str], observed: frozenset[str]) -> CheckedLanes | None:
         key = tables, observed
         try:
             return self._lanes[key]
         except KeyError:
-            program = self._program(tables, observed)
-        fits = program is not None and self._limits().fits(program.bytes)
-        return _remember(self._lanes, key, BoundLanes(program, self.shared) if program and fits else None)
+            programs = self._programs(tables, observed)
+        fits = programs and self._limits().fits(sum([program.bytes for program in programs]))
+        return _remember(self._lanes, key, CheckedLanes(self.shared, *programs) if fits else None)
 
-    def _program(self, tables: frozenset[str], observed: frozenset[str]) -> LaneProgram | None:
+    def _programs(self, tables: frozenset[str], observed: frozenset[str]) -> list[LaneProgram]:
+        """One for the decisions, and one for any unaffected utilities. None at all if lanes do not pay."""
         found = self.join_tree(observed)
-        if found is None or found[1].routine.work > _LANE_WORK[self.plan._method]:
-            return None
-        problem, tree = found
-        first = problem.ids.get(self._first_decision(observed) or "")
-        if first in problem.decisions and (first != problem.decisions[0] or problem.observed[0]):
-            return None  # Under limited recall, the tree may let it see more than it does.
-        if not self._limits().fits(FEWEST_LANES * tree.routine.bytes):
-            return None
-        key = tree, varied_factors(problem, tables, observed)
-        programs = self.plan._lane_programs
+        if found is None:
+            return []
+        programs, cache = [], self.plan._lane_programs
         try:
-            return programs.get(key) or _remember(programs, key, LaneProgram(problem, *key))
+            for problem, tree in filter(None, [found, self._unaffected_tree(found[0])]):
+                routine = tree.routine
+                if routine.work > _LANE_WORK[self.plan._method] or not self._limits().fits(
+                    FEWEST_LANES * routine.bytes
+                ):
+                    return []
+                key = tree, varied_factors(problem, tables, observed)
+                programs.append(cache.get(key) or _remember(cache, key, LaneProgram(problem, *key)))
         except TooWide:
+            return []
+        return programs
+
+    def _unaffected_tree(self, problem: Problem) -> tuple[Problem, JoinTree] | None:
+        rest, trees = problem.unaffected, self.plan._unaffected_trees
+        if rest is None:
             return None
+        return rest, trees.get(rest) or _remember(
+            trees, rest, plan_join_tree(rest, strong_order(rest, effort=0))
+        )
 
     def _limits(self) -> Limits:
         settings = self.settings
@@ -150,14 +161,19 @@ class Runner:
         return limits
 
     def _in_lanes(
-        self, lanes: BoundLanes, block: Block, rows: Positions | None, decision: str | None, answers: Answers
+        self,
+        lanes: CheckedLanes,
+        block: Block,
+        rows: Positions | None,
+        decision: str | None,
+        answers: Answers,
     ) -> None:
         problem, stride = lanes.program.problem, lanes.program.stride
-        endings = [Ending(Status.OPTIMAL, "jointree")]
+        endings, matters = [Ending(Status.OPTIMAL, "jointree")], False  # This one stays last, for `WAITS`.
         if decision is not None:
             matters = problem.decisions[:1] == (problem.ids[decision],)
             actions = range(problem.sizes[problem.ids[decision]] if matters else 1)
-            endings = [Ending(Status.OPTIMAL, "jointree", decision, action) for action in actions]
+            endings[:0] = [Ending(Status.OPTIMAL, "jointree", decision, action) for action in actions]
         codes = np.array([answers.code(ending) for ending in endings], np.int32)
         total = block.count if rows is None else len(rows)
         for first in range(0, total, stride):
@@ -167,7 +183,7 @@ class Runner:
             some = slice(first, last) if rows is None else rows[first:last]
             values, choices, answered = lanes.solve(block, some, last - first)
             answers.meu[some] = answers.upper_bound[some] = values
-            answers.codes[some] = codes.take(choices, mode="clip")
+            answers.codes[some] = codes.take(choices, mode="wrap") if matters else codes[0]
             if not answered.all():
                 self._one_by_one(block, np.arange(block.count)[some][~answered].tolist(), answers)
 
@@ -180,23 +196,10 @@ class Runner:
                 if not self.settings.mark_errors:
                     return
                 continue
-            ending = self._ending(result, block.evidence_of(row))
+            ending = Ending(result.status, result.method, *first_action(result.policy) or (None, 0))
             answers.set(row, result.meu, result.upper_bound, ending)
             if result.status is not Status.OPTIMAL:
                 answers.policies[answers.start + row] = result.policy
-
-    def _ending(self, result: Result, evidence: Mapping[str, int]) -> Ending:
-        decision = self._first_decision(frozenset(evidence))
-        if decision is None:
-            return Ending(result.status, result.method)
-        return Ending(result.status, result.method, decision, first_action(result, decision))
-
-    def _first_decision(self, observed: frozenset[str]) -> str | None:
-        try:
-            return self._first_decisions[observed]
-        except KeyError:
-            decision = first_blind_decision(self.shared, observed.union(self.shared.evidence))
-            return _remember(self._first_decisions, observed, decision)
 
 
 def _remember(cache: dict[_K, _V], key: _K, value: _V) -> _V:

@@ -17,10 +17,10 @@ from idsolve._model.node import Floats
 from idsolve._solving.search.bounds import Bounds
 from idsolve._solving.search.policies import Names, Policies
 from idsolve._solving.search.vectors import VectorSet
+from idsolve._tolerances import ROUNDING
 
 _MASS, _LOWER, _UPPER = range(3)
 _AIM = 0.5  # A trial follows what keeps the gap from shrinking to this share of itself.
-_NOISE = 1e-15
 
 
 @dataclass(eq=False)
@@ -63,7 +63,7 @@ class Anytime:
         """Yields after each backup. Ends when its memory is used up or the bounds have met."""
         while self._budget > 0 and self._solved > 0:
             lower, upper, _ = self.best()
-            if upper - lower <= _NOISE * len(self._layers):
+            if upper - lower <= ROUNDING * len(self._layers) * abs(lower):
                 return
             path = [(0, self._bounds.belief)]
             while len(path) <= self._solved and self._budget > 0:
@@ -138,9 +138,9 @@ class Anytime:
         envelope = self._envelope(depth, context)
         known = self._evaluate(depth, [context], belief[np.newaxis]).bounds[0]
         self._budget += envelope.bytes
-        if vector @ belief > known[_LOWER] + _NOISE:
+        if vector @ belief > known[_LOWER] + ROUNDING * abs(known[_LOWER]):
             envelope.add_vector(vector, self._policies.store.add(depth, row[np.newaxis])[0])
-        if upper < known[_UPPER] - _NOISE:
+        if upper < known[_UPPER] - ROUNDING * abs(known[_UPPER]):
             envelope.add_point(belief, upper)
         self._budget -= envelope.bytes
 

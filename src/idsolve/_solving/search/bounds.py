@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 
 import numpy as np
 
 from idsolve._core.chain import Chain, Propagator
 from idsolve._limits import Limits
-from idsolve._model.case import INFEASIBLE, Case
+from idsolve._model.case import Case
 from idsolve._model.node import Floats
+from idsolve._model.utilities import Magnitudes, sure_part
 from idsolve._planning.builder import Table
 from idsolve._planning.chain import PlannedChain
 from idsolve._planning.layout import Underflow, view, work_of
@@ -17,21 +19,25 @@ from idsolve._planning.problem import Problem
 from idsolve._results.controller import Rule
 from idsolve._results.possibility import Possibility
 from idsolve._solving.jointree import read_rules
-
-# "Optimal" allows an error of 1e-11 of the utilities' size. Ties, merging and the pruning of vectors
-# each lose a little at every stage, so each has a share that is divided over the stages.
-_FOR_TIES, _FOR_MERGING, _FOR_VECTORS = 1.5e-12, 5e-12, 2.5e-12
-_SMALLEST_LIKELIHOOD = 1e-290
+from idsolve._tolerances import (
+    ACTION_TIES,
+    MERGING,
+    MOST_MERGED_BITS,
+    ONE_ACTION_TIE,
+    PRUNING,
+    PRUNING_OF_LARGEST,
+    SMALLEST_DIVISOR,
+)
 
 
 class Bounds:
-    """Utilities are shifted and scaled to at most 1 in all; `utility` turns a value back."""
+    """The search works on utilities without their sure parts; `utility` turns a value back."""
 
     def __init__(self, problem: Problem, plan: PlannedChain, case: Case, limits: Limits) -> None:
         self.problem, self.plan, self.limits = problem, plan, limits
         self._sources = case.arrays(problem.sources)
         self._values = problem.values(case.evidence)
-        self._offset, self._unit, self._spread = _rescale_utilities(problem, self._sources)
+        self._sure, self._largest = _take_off_sure_parts(problem, self._sources)
         self._memory = self._arena, self._choices = plan.routine.allocate()
         self._machine = plan.routine.bind(self._memory, self._sources, self._values)
         plan.routine.run(self._machine, limits, 0, plan.rules_from)
@@ -46,7 +52,7 @@ class Bounds:
             self.value_rules(limits)
 
     def _check_evidence(self, case: Case) -> None:
-        if not all(self._arena[t.slot.offset] > _SMALLEST_LIKELIHOOD for t in self.plan.likelihoods):
+        if not all(self._arena[t.slot.offset] > SMALLEST_DIVISOR for t in self.plan.likelihoods):
             events = {name: s for name, s in case.evidence.items() if case.planned[name].allowed is None}
             if Possibility(case.diagram, frozenset(events))(events):
                 raise Underflow("The evidence is too improbable for the search. Use method='auto'.")
@@ -90,46 +96,47 @@ class Bounds:
             self._rules_valued = True
 
     def utility(self, value: float) -> float:
-        total = value + self._settled
-        return total if total < INFEASIBLE else total * self._unit + self._offset
+        return value + self._settled + self._sure
 
-    def difference(self, utility: float) -> float:
-        """A difference of utilities in the search's units."""
-        return utility / self._unit
+    @cached_property
+    def depths(self) -> dict[str, int]:
+        """The layer of each decision that the search visits."""
+        names, layers = self.problem.names, self.plan.layers
+        return {names[layer.variables[0]]: depth for depth, layer in enumerate(layers) if layer.is_decision}
+
+    # Each shortcut loses a little at every stage, so what it may lose in all is divided over the stages.
 
     @property
     def tie_tolerance(self) -> float:
-        return min(1e-13, _FOR_TIES / max(len(self.problem.decisions), 1))
+        return min(ONE_ACTION_TIE, ACTION_TIES / max(len(self.problem.decisions), 1))
+
+    def have_met(self, lower: float, upper: float) -> bool:
+        """Whether bounds on the optimum are as close as the search's own ties."""
+        return upper - lower <= ONE_ACTION_TIE * abs(lower)
 
     @property
-    def vector_tolerance(self) -> float:
+    def vector_tolerance(self) -> tuple[float, float]:
+        """For one pruning: the share of each entry, and the most in any entry."""
         prunings = sum(1 if layer.is_decision else 2 * layer.width for layer in self.plan.layers)
-        return min(1e-13, _FOR_VECTORS / 2 / prunings)
+        return PRUNING / prunings, PRUNING_OF_LARGEST * self._largest / prunings
 
     @property
     def dropped_bits(self) -> int:
-        """A relative change of e in each probability moves a policy's value by at most e times half the
-        spread of the utilities. One merge pays that twice: in the policy and in the optimum.
+        """A relative change of e in each probability moves a policy's value by at most e times its stakes.
+
+        One merge pays that twice: in the policy and in the optimum.
         """
-        change = _FOR_MERGING / 2 / (len(self.problem.decisions) * max(self._spread, 1e-3))
-        return min(max(math.floor(math.log2(change)) + 52, 0), 12)
+        change = MERGING / 2 / len(self.problem.decisions)
+        return min(max(math.floor(math.log2(change)) + 52, 0), MOST_MERGED_BITS)
 
 
-def _rescale_utilities(problem: Problem, sources: list[Floats]) -> tuple[float, float, float]:
-    """Shift each utility table to touch zero, and divide all by a power of two, which rounds nothing.
-
-    Returns the total shift, that unit, and the sum of the tables' ranges in it. The largest entries
-    then add up to between a half and 1.
-    """
+def _take_off_sure_parts(problem: Problem, sources: list[Floats]) -> tuple[float, float]:
+    """Shift each utility table to touch zero. Returns the total shift, and the sum of the largest entries."""
     utilities = [f.source for f in problem.factors if f.is_utility and f.name not in problem.ids]
     distinct = {id(sources[source]): sources[source] for source in utilities}
-    ranges = {key: (float(table.min()), float(table.max())) for key, table in distinct.items()}
-    shifts = {key: min(max(low, 0.0), high) for key, (low, high) in ranges.items()}
+    sure = {key: sure_part(table) for key, table in distinct.items()}
+    shifted = {key: np.asarray(table - sure[key]) if sure[key] else table for key, table in distinct.items()}
     keys = [id(sources[source]) for source in utilities]
-    size = sum(max(ranges[key][1] - shifts[key], shifts[key] - ranges[key][0]) for key in keys)
-    unit = math.ldexp(1.0, math.frexp(size)[1])
-    scaled = {key: np.asarray((table - shifts[key]) / unit) for key, table in distinct.items()}
     for source, key in zip(utilities, keys, strict=True):
-        sources[source] = scaled[key]
-    spread = sum(ranges[key][1] - ranges[key][0] for key in keys) / unit
-    return math.fsum(shifts[key] for key in keys), unit, spread
+        sources[source] = shifted[key]
+    return math.fsum([sure[key] for key in keys]), Magnitudes.of([shifted[key] for key in keys]).largest

@@ -21,7 +21,9 @@ from idsolve._solving.search.reachable import find_reachable
 from idsolve._solving.search.refinements import Refinements
 from idsolve._solving.search.tasks import SLICE, Steps, Task
 from idsolve._solving.search.tightening import Tightening
+from idsolve._solving.search.value_function import ValueFunction
 from idsolve._solving.search.vectors import Tail
+from idsolve._tolerances import ACTION_TIES, MERGING, SEARCH_ERROR
 
 _WORTH = 0.15  # A refinement may cost this share of the search that is left...
 _DEAREST = 1e9  # ...and no more than this for one gain.
@@ -71,7 +73,7 @@ class _Driver:
         self.backing_up = refinements.vectors  # Vector backups are keeping within their grants.
         self.began = self.limits.elapsed
         self.anytime_owed, self.attended, self.measured = 0.0, self.began, -math.inf
-        self.gap = math.inf  # In the search's units, as last measured.
+        self.gap = math.inf  # As last measured.
         self.policies.roots.append(self._anytime_names)
 
     def _anytime_names(self) -> list[Names]:
@@ -92,13 +94,21 @@ class _Driver:
                 raise
             status = stop.status if isinstance(stop, Stop) else Status.MEMORY_LIMIT
             lower, upper, node = self._best(keep=True)
-            if upper - lower <= self.bounds.tie_tolerance and status is not Status.INTERRUPTED:
+            if self.bounds.have_met(lower, upper) and status is not Status.INTERRUPTED:
                 status = Status.OPTIMAL
         if not math.isfinite(lower):
             raise Underflow("The probabilities are too far apart for the search. Use method='auto'.")
-        controller = self.policies.export(node)
-        utility = self.bounds.utility
-        return Outcome(utility(lower), utility(upper), status, method, controller, *self.crew.counts())
+        bounds, tail = self.bounds, self.tail
+        unproved = frozenset([name for name, depth in bounds.depths.items() if depth > self._solved()])
+        values = (
+            ValueFunction(bounds, tail.after_decisions) if tail and unproved and self.crew.finisher else None
+        )
+        if self.crew.finisher is None:  # Bounds that meet at the root say little about a rare history.
+            unproved = frozenset([bounds.problem.names[decision] for decision in bounds.problem.decisions])
+        controller = self.policies.export(node, unproved, values is not None)
+        error = SEARCH_ERROR if tail else ACTION_TIES + MERGING
+        figures = bounds.utility(lower), bounds.utility(upper), status, method
+        return Outcome(*figures, controller, *self.crew.counts(), error, values)
 
     def _search(self) -> None:
         crew = self.crew
@@ -205,9 +215,7 @@ class _Driver:
         known = self.tuned and not self.crew.merging_pays
         if seconds_left > 4 * limits.remaining and (known or now > 0.5 * limits.time_limit):
             return 0.9 if known or not self.crew.merging_pays else 0.5
-        if limits.gap and (
-            self.gap < 30 * self.bounds.difference(limits.gap) or seconds_left > 30 and running > 1
-        ):
+        if limits.gap and (self.gap < 30 * limits.gap or seconds_left > 30 and running > 1):
             return 0.7 if seconds_left > running else 0.0
         if seconds_left > 100 * min(limits.remaining, 60) and running > 0.2 and not self.crew.merging_pays:
             return 0.3
@@ -234,11 +242,7 @@ class _Driver:
         limits.lower_bound, limits.upper_bound = self.bounds.utility(lower), self.bounds.utility(upper)
         if limits.gap and limits.upper_bound - limits.lower_bound <= limits.gap:
             raise Stop(Status.GAP_LIMIT)
-        if (
-            self.gap <= self.bounds.tie_tolerance
-            and self.tuned
-            and self.crew.work_left > 100 * self.crew.work
-        ):
+        if self.bounds.have_met(lower, upper) and self.tuned and self.crew.work_left > 100 * self.crew.work:
             raise Stop(Status.OPTIMAL)
 
     def _best(self, keep: bool) -> tuple[float, float, int]:

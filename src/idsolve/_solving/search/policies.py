@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 from idsolve._core.search import Search
 from idsolve._core.store import Store
 from idsolve._limits import Status, Stop, describe_bytes
-from idsolve._results.controller import BY_RULE, Controller, Layer, Rule
+from idsolve._results.controller import BY_RULE, Controller, Layer
 from idsolve._solving.search.bounds import Bounds
 
 Names = NDArray[np.int32]
@@ -69,7 +70,7 @@ class Policies:
             writer.drop_piece()
         return self.store.used
 
-    def export(self, node: int) -> Callable[[], Controller]:
+    def export(self, node: int, unproved: frozenset[str], from_vectors: bool) -> Callable[[], Controller]:
         """The policy below a node of the first layer. This ends the store's use."""
         self.store.collect([np.array([node], np.int32)], 0)
         names = self._bounds.problem.names
@@ -77,11 +78,12 @@ class Policies:
             (tuple(names[v] for v in layer.variables), layer.is_decision, layer.width)
             for layer in self._bounds.plan.layers
         ]
-        return partial(_controller, self.store.contents().copy(), layers, self._bounds.rules())
+        rest = Controller(self._bounds.rules(), (), unproved, from_vectors)
+        return partial(_with_graph, rest, self.store.contents().copy(), layers)
 
 
-def _controller(
-    words: Names, shapes: list[tuple[tuple[str, ...], bool, int]], rules: dict[str, Rule]
+def _with_graph(
+    controller: Controller, words: Names, shapes: list[tuple[tuple[str, ...], bool, int]]
 ) -> Controller:
     """`words` holds the nodes layer by layer, so each layer ends where the next one's nodes begin."""
     strides = [3 if is_decision else 1 + width for _, is_decision, width in shapes] + [1]
@@ -94,4 +96,4 @@ def _controller(
         if count:
             layers.append(Layer(variables, is_decision, rows))
         start, count = end, int(children.max(initial=BY_RULE)) + 1
-    return Controller(rules, tuple(layers))
+    return replace(controller, layers=tuple(layers))

@@ -48,6 +48,7 @@ class Tail:
         self._tolerance = bounds.vector_tolerance
         self.depth = len(bounds.plan.layers) - 1
         self.sets: dict[int, VectorSet] = {}  # Of the layer at `depth`.
+        self.after_decisions: dict[int, dict[int, Floats]] = {}  # By depth and context.
         self._later: dict[int, VectorSet] = {}
         self._fresh: dict[int, VectorSet] = {}
         self._installed: list[Names] = []
@@ -74,6 +75,8 @@ class Tail:
                     self._need(0)
             except _TooLarge:
                 return
+            if depth and layers[depth - 1].is_decision:
+                self.after_decisions[depth] = {context: s.vectors for context, s in self._fresh.items()}
             count = sum(len(found.nodes) for found in self._fresh.values()) / len(contexts)
             searching = (
                 layer.advance_work + 60 + lookup * (_ACTIONS_SEARCHED if layer.is_decision else layer.width)
@@ -180,7 +183,7 @@ class Tail:
         if 0 < len(allowed) < len(vectors):
             return allowed[(yield from self._prune(vectors[allowed], depth, context))]
         self._need(min(len(vectors), 8 * visible.shape[1] + 32) * visible.shape[1])
-        sieve, finished = Filter(np.ascontiguousarray(visible), self._tolerance), False
+        sieve, finished = Filter(np.ascontiguousarray(visible), *self._tolerance), False
         while not finished:
             before = sieve.work
             finished = sieve.run(SLICE // 5)

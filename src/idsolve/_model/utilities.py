@@ -1,0 +1,90 @@
+"""Which utilities a decision can affect, and how large their entries are."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Container, Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from idsolve._model.diagram import InfluenceDiagram, topological_order
+from idsolve._model.node import Floats
+from idsolve._tolerances import EPSILON, MOST_ROUNDING
+
+_FEW_ENTRIES = 64  # Python finds the extremes of so few numbers sooner than NumPy starts.
+
+
+def utility_names(diagram: InfluenceDiagram) -> list[str]:
+    return [name for name, node in diagram.nodes.items() if node.kind == "utility"]
+
+
+def affected_utilities(
+    diagram: InfluenceDiagram, evidence: Container[str], by: str | None = None
+) -> list[str]:
+    """The utilities below a decision that the evidence leaves open, or below the one decision `by`."""
+    nodes, below = diagram.nodes, set[str]()
+    for name in topological_order(diagram):
+        node = nodes[name]
+        if name in evidence or len(node.states) == 1:
+            continue
+        if (node.kind == "decision" and by in (None, name)) or not below.isdisjoint(node.parents):
+            below.add(name)
+    return [name for name in utility_names(diagram) if name in below]
+
+
+def extremes(table: Floats) -> tuple[float, float]:
+    if table.size > _FEW_ENTRIES:
+        return float(table.min()), float(table.max())
+    entries = table.ravel().tolist()
+    return min(entries), max(entries)
+
+
+def sure_part(table: Floats) -> float:
+    """The entry nearest zero if all have one sign, and else 0. Taking it off makes every entry smaller."""
+    low, high = extremes(table)
+    return min(max(low, 0.0), high)
+
+
+def smallest_entry(tables: Iterable[Floats]) -> float:
+    """The smallest size of an entry that is not zero; infinite if there is none."""
+    distinct = {id(table): table for table in tables}.values()
+    return min([float(np.abs(t).min(initial=math.inf, where=t != 0)) for t in distinct], default=math.inf)
+
+
+def swamps(large: float, small: float) -> bool:
+    """Whether a sum that holds `large` is rounded too coarsely for utilities of the size `small`."""
+    return EPSILON * large > MOST_ROUNDING * small
+
+
+def inflated(tables: Mapping[str, Floats], share: float) -> dict[str, Floats]:
+    """Each entry raised by a share of its size. That raises a policy's value by that share of its stakes."""
+    distinct = {id(table): table for table in tables.values()}
+    raised = {key: np.asarray(table + share * np.abs(table)) for key, table in distinct.items()}
+    return {name: raised[id(table)] for name, table in tables.items()}
+
+
+@dataclass(frozen=True, slots=True)
+class Magnitudes:
+    """Sums over utility tables: of their least entries, and of their largest gains, losses and either."""
+
+    lowest: float = 0.0
+    gains: float = 0.0
+    losses: float = 0.0
+    largest: float = 0.0
+
+    @classmethod
+    def of(cls, tables: Iterable[Floats], start: Magnitudes | None = None) -> Magnitudes:
+        start = start or cls()
+        lowest, gains, losses, largest = start.lowest, start.gains, start.losses, start.largest
+        known: dict[int, tuple[float, float]] = {}  # Stages often share a table.
+        for table in list(tables):
+            low, high = known[id(table)] = known.get(id(table)) or extremes(table)
+            lowest, largest = lowest + low, largest + max(high, -low)
+            gains, losses = gains + max(high, 0.0), losses + max(-low, 0.0)
+        return cls(lowest, gains, losses, largest)
+
+    @property
+    def cancelling(self) -> float:
+        """The most by which a policy's stakes exceed the size of its value: gains that losses cancel."""
+        return 2 * min(self.gains, self.losses)

@@ -1,0 +1,89 @@
+"""How an optimal policy answers at a history that its stored actions are not proved for.
+
+A policy graph holds only the histories that it leads to, so any other is solved afresh. And some stored
+actions are proved best only on average over the histories. A rare history weighs next to nothing in that
+average, so the action is checked again there when it is asked for.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from idsolve._limits import Limits
+from idsolve._model.case import Case
+from idsolve._model.node import allowed_actions
+from idsolve._model.order import knowledge
+from idsolve._planning.problem import reduce_diagram
+from idsolve._results.controller import Controller
+from idsolve._results.policy import Policy
+from idsolve._solving.outcome import ActionValues
+from idsolve._solving.search.value_function import back_up_again
+from idsolve._solving.ties import Prepare, shortfalls
+from idsolve._tolerances import PRUNING, RECHECK
+
+_MOST_CACHED = 256
+
+
+class Replanner:
+    """`values` is what the solve's vector backups found, if it had any. Pickling leaves it behind."""
+
+    def __init__(self, case: Case, prepare: Prepare, values: ActionValues | None = None) -> None:
+        self._case, self._prepare, self._values = case, prepare, values
+        self._backed_up = values is not None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Replanner, (self._case, self._prepare)
+
+    def solve_from(self, states: Mapping[str, int]) -> Policy:
+        known = replace(self._case, evidence={**self._case.evidence, **states})
+        return self._prepare(known)(known, Limits()).policy
+
+    def recheck(self, controller: Controller, decision: str, states: Mapping[str, int], action: int) -> int:
+        if controller.from_vectors and not self._backed_up:
+            self._values, self._backed_up = back_up_again(self._case, controller.unproved), True
+        found = None if self._values is None else self._values.action_values(decision, states)
+        if found is not None:
+            values, stakes = found
+            tolerance = min(RECHECK / len(controller.unproved), PRUNING) * stakes
+            return action if values[action] >= values.max() - tolerance else int(values.argmax())
+        best = self._best_by_solving(decision, states)
+        return action if action in best or not best else best[0]
+
+    def _best_by_solving(self, decision: str, states: Mapping[str, int]) -> list[int]:
+        """Empty if the history leaves out something that it takes to solve from there."""
+        case, key = self._case, (decision, frozenset(states.items()))
+        if key not in self._solved:
+            if len(self._solved) >= _MOST_CACHED:
+                self._solved.clear()
+            if not self._needed(decision).issubset(states):
+                return []
+            # What is still left out cannot matter, so the earlier decisions may as well be fixed.
+            nodes, past = case.planned.nodes, knowledge(case.planned, case.decisions, decision, "perfect")
+            idle = {
+                name: 0 for name in past if nodes[name].kind == "decision" or len(nodes[name].states) == 1
+            }
+            known = replace(case, evidence={**idle, **states})
+            actions = np.flatnonzero(allowed_actions(nodes[decision], known.evidence)).tolist()
+            losses = shortfalls(known, decision, actions, self._prepare, Limits())
+            self._solved[key] = [action for action, loss in losses.items() if not loss]
+        return self._solved[key]
+
+    def _needed(self, decision: str) -> set[str]:
+        """The observations and decisions that matter up to this one."""
+        timeline = self._timeline
+        return set(timeline[: timeline.index(decision)]) if decision in timeline else {decision}
+
+    @cached_property
+    def _timeline(self) -> list[str]:
+        case = self._case
+        problem = reduce_diagram(case.planned, case.decisions, frozenset(case.evidence))
+        return [problem.names[v] for v in problem.timeline()]
+
+    @cached_property
+    def _solved(self) -> dict[object, list[int]]:
+        return {}

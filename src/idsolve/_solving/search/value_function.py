@@ -1,0 +1,104 @@
+"""What each action is worth at any one history, read off the vectors that the backups left.
+
+A policy made of vectors is best at the belief where it is entered. Further on, each of its nodes serves
+many beliefs, and one that is rare enough may be served badly. The sets of vectors have no such weakness:
+they are right at every belief.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import threading
+from collections.abc import Collection, Mapping
+
+import numpy as np
+
+from idsolve._errors import LimitError
+from idsolve._limits import Limits, Stop
+from idsolve._model.case import Case
+from idsolve._model.node import Floats
+from idsolve._model.utilities import affected_utilities
+from idsolve._planning.chain import PlannedChain
+from idsolve._planning.problem import reduce_diagram
+from idsolve._planning.unaffected import split_off_unaffected
+from idsolve._solving.programs import Programs
+from idsolve._solving.search.bounds import Bounds
+from idsolve._solving.search.policies import Policies
+from idsolve._solving.search.reachable import find_reachable
+from idsolve._solving.search.refinements import PRESETS
+from idsolve._solving.search.vectors import Tail
+from idsolve._tolerances import SMALLEST_DIVISOR
+
+
+class ValueFunction:
+    """`vectors` holds, by depth and context, the sets of the layers that follow a decision."""
+
+    def __init__(self, bounds: Bounds, vectors: Mapping[int, Mapping[int, Floats]]) -> None:
+        self._bounds, self._vectors, self._propagator = bounds, vectors, bounds.propagator()
+        self._lock = threading.Lock()
+        # The last history asked about: the branch into each layer, with its context and belief there.
+        self._path = [(0, 0, bounds.belief)]
+
+    def action_values(self, decision: str, states: Mapping[str, int]) -> tuple[Floats, float] | None:
+        """The values up to a constant, and at most the stakes of the best. None if the belief underflows."""
+        bounds, layers = self._bounds, self._bounds.plan.layers
+        depth = bounds.depths[decision]
+        with self._lock:
+            if not self._follow(depth, states):
+                return None
+            _, context, belief = self._path[depth]
+            if depth == len(layers) - 1:
+                vectors = bounds.at(depth, layers[depth].upper, context).T
+            else:
+                vectors = bounds.reward(depth, context).T + self._best_continuations(depth, context, belief)
+        values = vectors @ belief
+        return values, float(np.abs(vectors[values.argmax()]) @ belief)
+
+    def _best_continuations(self, depth: int, context: int, belief: Floats) -> Floats:
+        """For each action, the vector of the best policy after it."""
+        propagator, rows = self._propagator, []
+        for action, child in enumerate(propagator.child_contexts(depth, context)):
+            later = self._vectors[depth + 1][child]
+            best = later[(later @ propagator.advance(depth, context, action, belief)[0]).argmax()]
+            rows.append(propagator.pull(depth, context, action, best[np.newaxis, np.newaxis])[0])
+        return np.array(rows)
+
+    def _follow(self, end: int, states: Mapping[str, int]) -> bool:
+        """Extend the path to the layer `end`, keeping what it shares with the last one."""
+        problem, propagator, path = self._bounds.problem, self._propagator, self._path
+        for depth, layer in enumerate(self._bounds.plan.layers[:end]):
+            branch = 0
+            for v in layer.variables:
+                branch = branch * problem.sizes[v] + states[problem.names[v]]
+            if depth + 1 < len(path) and path[depth + 1][0] == branch:
+                continue
+            del path[depth + 1 :]
+            _, context, belief = path[depth]
+            belief = propagator.advance(depth, context, branch, belief)[0 if layer.is_decision else branch]
+            if not belief.sum() > SMALLEST_DIVISOR:
+                return False
+            path.append((branch, propagator.child_contexts(depth, context)[branch], belief / belief.sum()))
+        return True
+
+
+def back_up_again(case: Case, decisions: Collection[str]) -> ValueFunction | None:
+    """The value function for these decisions of a policy that was stored. None if it does not fit."""
+    problem, limits = reduce_diagram(case.planned, case.decisions, frozenset(case.evidence)), Limits()
+    problem = split_off_unaffected(problem, set(affected_utilities(case.planned, case.evidence)))
+    with contextlib.suppress(Stop, LimitError, MemoryError), limits.running():
+        chain = Programs(problem, PRESETS["graph"]).chain(limits)
+        if isinstance(chain, PlannedChain) and limits.fits(2 * chain.bytes):
+            bounds, reachable = Bounds(problem, chain, case, limits), list[Floats]()
+            if bounds.depths.keys() >= set(decisions):
+                first, room = min([bounds.depths[name] for name in decisions]), limits.memory / 4
+                tail = Tail(bounds, Policies(bounds, room), reachable, room, eager=True)
+                for steps in (find_reachable(bounds, reachable), tail.steps()):
+                    for _ in steps:
+                        limits.check()
+                        if tail.depth <= first + 1:
+                            return ValueFunction(bounds, tail.after_decisions)
+                if tail.depth <= first + 1:
+                    return ValueFunction(bounds, tail.after_decisions)
+    if limits.interrupted:
+        raise KeyboardInterrupt
+    return None
