@@ -261,6 +261,29 @@ def test_a_failed_allocation_during_the_search_ends_in_bounds(monkeypatch):
             },
         ),
         (
+            "0::/job/step",
+            {
+                "job/memory.max": "5000",
+                "job/memory.high": "max",
+                "job/memory.current": "900",
+                "job/step/memory.max": "max",
+                "job/step/memory.high": "1000",
+                "job/step/memory.current": "900",
+                "job/step/memory.stat": "anon 500\nfile 400\nshmem 100\ninactive_file 50\nactive_file 250",
+                "job/step/cpu.max": "100000 100000",
+            },
+        ),
+        (
+            "4:memory:/job\n3:cpu:/",
+            {
+                "memory/job/memory.limit_in_bytes": "1000",
+                "memory/job/memory.usage_in_bytes": "990",
+                "memory/job/memory.stat": "active_file 1\ntotal_inactive_file 90\ntotal_active_file 300",
+                "cpu/cpu.cfs_quota_us": "100000",
+                "cpu/cpu.cfs_period_us": "100000",
+            },
+        ),
+        (
             "4:memory:/\n3:cpu,cpuacct:/",
             {
                 "memory/memory.limit_in_bytes": "1000",

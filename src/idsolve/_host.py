@@ -70,11 +70,16 @@ def _control_groups(controller: str) -> Iterator[Path]:
 
 
 def _free_in_containers() -> Iterator[float]:
+    """The page cache counts as free, active or not: the kernel gives it up before it runs out."""
     for folder in _control_groups("memory"):
-        for limit_file, usage_file, reclaimable in (
-            ("memory.max", "memory.current", "inactive_file"),
-            ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
+        for limit_file, usage_file, prefix in (
+            ("memory.max", "memory.current", ""),
+            ("memory.high", "memory.current", ""),  # Beyond this one, the kernel slows the group to a crawl.
+            ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
         ):
             numbers = _words(folder / limit_file) + _words(folder / usage_file)
             if len(numbers) == 2 and numbers[0].isdigit():
-                yield int(numbers[0]) - int(numbers[1]) + (_field(folder / "memory.stat", reclaimable) or 0)
+                # The totals `file` and `cache` include shared memory, which cannot be given up.
+                lists = (f"{prefix}active_file", f"{prefix}inactive_file")
+                cache = sum(_field(folder / "memory.stat", name) or 0 for name in lists)
+                yield int(numbers[0]) - max(int(numbers[1]) - cache, 0)
