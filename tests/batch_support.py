@@ -5,12 +5,15 @@ import json
 import os
 import subprocess
 import sys
+import threading
 import time
+import traceback
 from pathlib import Path
 
 import idsolve
 from idsolve._batch import cluster
 from idsolve._batch.running import perform
+from idsolve._solving.plan import Plan
 
 ENVIRONMENT = {
     **os.environ,
@@ -96,9 +99,49 @@ def dask_worker(address, folder):
     return started(__file__, address, cwd=folder)
 
 
-async def _serve(address=None):
+@contextlib.contextmanager
+def restarted_worker(address, folder):
+    """A worker that is started again whenever it exits, as under Dask's nanny. See `_set_trap`."""
+    closing = threading.Event()
+
+    def keep_alive():
+        while not closing.is_set():
+            with started(__file__, address, "trapped", cwd=folder, stderr=subprocess.DEVNULL) as worker:
+                while worker.poll() is None and not closing.wait(0.02):
+                    pass
+
+    keeper = threading.Thread(target=keep_alive)
+    keeper.start()
+    try:
+        yield
+    finally:
+        closing.set()
+        keeper.join()
+
+
+def _set_trap():
+    """Exit, as if killed for want of memory, on a problem whose `Oil` is certainly dry."""
+    solve = Plan._run
+
+    def solve_or_exit(plan, case, limits):
+        if case.diagram["Oil"].table[0] == 1:
+            os._exit(9)
+        return solve(plan, case, limits)
+
+    Plan._run = solve_or_exit
+
+
+def is_solving():
+    """Whether any thread of this process is inside a solve."""
+    stacks = map(traceback.walk_stack, sys._current_frames().values())
+    return any(frame.f_code is Plan._run.__code__ for stack in stacks for frame, _ in stack)
+
+
+async def _serve(address=None, trapped=False):
     import distributed.worker
 
+    if trapped:
+        _set_trap()
     distributed.worker.get_ip = lambda host: host  # Dask would open a socket to learn our address.
     if address is None:
         server = distributed.Scheduler(port=0, **_LOCAL)

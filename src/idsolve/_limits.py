@@ -7,6 +7,7 @@ import math
 import signal
 import threading
 from collections.abc import Callable, Iterator, Sequence
+from contextvars import ContextVar
 from dataclasses import dataclass
 from enum import StrEnum
 from numbers import Integral, Real
@@ -17,7 +18,7 @@ from idsolve._errors import LimitError, ModelError
 from idsolve._host import available_cores, available_memory
 
 if TYPE_CHECKING:
-    from concurrent.futures import ThreadPoolExecutor
+    from idsolve._threads import Pool
 
 _T = TypeVar("_T")
 _R = TypeVar("_R")
@@ -25,6 +26,8 @@ _R = TypeVar("_R")
 _SURELY_AVAILABLE = 8 << 20  # Asking the system takes longer than a solve that needs less than this.
 _TABLE_SHARE = 0.7  # The rest of a memory limit is left for the plan and the interpreter.
 _REPORT_INTERVAL = 0.1
+
+_unwanted: ContextVar[Callable[[], bool] | None] = ContextVar("unwanted", default=None)
 
 
 class Status(StrEnum):
@@ -88,7 +91,8 @@ class Limits:
         self._threads: int | None = threads
         self._memory: float | None = None
         self._next_report = _REPORT_INTERVAL
-        self._pool: ThreadPoolExecutor | None = None
+        self._pool: Pool | None = None
+        self._unwanted = _unwanted.get()
 
     @property
     def elapsed(self) -> float:
@@ -125,6 +129,8 @@ class Limits:
         elapsed = self.elapsed
         if self.progress is not None and elapsed >= self._next_report:
             self.report()
+        if self._unwanted is not None and self._unwanted():
+            self.interrupted = True
         if self.interrupted:
             raise Stop(Status.INTERRUPTED)
         if elapsed > self.time_limit:
@@ -146,13 +152,12 @@ class Limits:
         if len(items) == 1 or self.threads == 1:
             return [function(item) for item in items]
         if self._pool is None:
-            from concurrent.futures import ThreadPoolExecutor
+            from idsolve._threads import Pool
 
-            self._pool = ThreadPoolExecutor(self.threads - 1, thread_name_prefix="idsolve")
-        try:
-            others = [self._pool.submit(function, item) for item in items[1:]]
-        except RuntimeError:
-            raise MemoryError from None  # The system has no room for another thread.
+            self._pool = Pool()
+        if not self._pool.grow(min(self.threads, len(items)) - 1):
+            return [function(item) for item in items]
+        others = [self._pool.submit(function, item) for item in items[1:]]
         return [function(items[0]), *(future.result() for future in others)]
 
     @contextlib.contextmanager
@@ -176,8 +181,18 @@ class Limits:
             if ours:
                 signal.signal(signal.SIGINT, signal.default_int_handler)
             if self._pool is not None:
-                self._pool.shutdown()
+                self._pool.close()
                 self._pool = None
+
+
+@contextlib.contextmanager
+def interrupted_when(condition: Callable[[], bool]) -> Iterator[None]:
+    """The solves that this thread starts in the block stop, as at Ctrl-C, once the condition holds."""
+    token = _unwanted.set(condition)
+    try:
+        yield
+    finally:
+        _unwanted.reset(token)
 
 
 def _amount(name: str, value: float, unit: str) -> float:

@@ -1,10 +1,22 @@
 """A real Dask scheduler and worker processes, all on 127.0.0.1."""
 
+import _thread
+import signal
 import subprocess
+import threading
 
 import numpy as np
 import pytest
-from batch_support import dask_scheduler, dask_worker, die_midway, read_lines, started, wait_until
+from batch_support import (
+    dask_scheduler,
+    dask_worker,
+    die_midway,
+    is_solving,
+    read_lines,
+    restarted_worker,
+    started,
+    wait_until,
+)
 
 import idsolve
 from idsolve._cli.main import main
@@ -84,3 +96,87 @@ def test_workers_need_no_access_to_the_files(client, request, monkeypatch, tmp_p
     assert whole["meu"] == idsolve.solve(idsolve.read(files[0])).meu
     assert pomdp["error"].startswith("samples/machine.pomdp: ") and "horizon" in pomdp["error"]
     assert "Cannot be read" in absent["error"]
+
+
+def workers_that_solve(client):
+    return [address for address, solving in client.run(is_solving).items() if solving]
+
+
+def endless_maze():
+    d = idsolve.examples.maze("a", stages=14)
+    return d, next(node for node in d.nodes.values() if node.kind == "utility")
+
+
+@pytest.mark.parametrize("stop", ["SIGINT", "SIGKILL"])
+def test_the_workers_stop_with_the_command(client, stop, tmp_path):
+    idsolve.write(endless_maze()[0], tmp_path / "maze.json")
+    options = ["--method", "dfbnb", "--scheduler", client.scheduler.address]
+    with started(
+        "-m", "idsolve", "batch", "maze.json", *options, cwd=tmp_path, stderr=subprocess.PIPE
+    ) as batch:
+        (worker,) = wait_until(lambda: workers_that_solve(client))
+        batch.send_signal(getattr(signal, stop))
+        messages = batch.communicate(timeout=120)[1].splitlines()
+    if stop == "SIGINT":
+        assert (batch.returncode, messages) == (
+            130,
+            ["0 of 1 jobs solved, 1 still to do.", "idsolve: interrupted"],
+        )
+    wait_until(lambda: not workers_that_solve(client))
+    assert client.submit(abs, -1, workers=[worker], pure=False).result(120) == 1
+
+
+@pytest.mark.parametrize(
+    "wrap", [lambda client: client, lambda client: client.get_executor()], ids=["client", "executor"]
+)
+def test_ctrl_c_in_solve_batch_stops_the_workers(client, wrap):
+    def press():
+        wait_until(lambda: workers_that_solve(client))
+        _thread.interrupt_main()
+
+    d, goal = endless_maze()
+    threading.Thread(target=press).start()
+    with pytest.raises(KeyboardInterrupt) as caught:
+        idsolve.plan(d, "dfbnb").solve_batch({goal.name: [goal.table] * 3}, executor=wrap(client))
+    assert list(caught.value.result.status) == ["interrupted"] * 3
+    wait_until(lambda: not any(client.processing().values()) and not workers_that_solve(client))
+    assert client.submit(abs, -1, pure=False).result(120) == 1
+
+
+@pytest.fixture(scope="module")
+def fragile_client(tmp_path_factory):
+    """One worker, which dies of a well that is certainly dry. Dask gives up on a task at the first death."""
+    folder = tmp_path_factory.mktemp("fragile")
+    with (
+        dask_scheduler(folder) as address,
+        restarted_worker(address, folder),
+        distributed.Client(address, set_as_default=False) as client,
+    ):
+        client.run_on_scheduler(lambda dask_scheduler: setattr(dask_scheduler, "allowed_failures", 0))
+        yield client
+
+
+@pytest.mark.slow
+def test_a_job_that_kills_its_worker_costs_its_own_line(fragile_client, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    dry = [0.5, 1, 0.2, 0.3, 0.4, 0.6]
+    (tmp_path / "rows.csv").write_text("\n".join(["Oil[dry]", *map(str, dry)]))
+    idsolve.write(idsolve.examples.oil_wildcatter(), "oil.json")
+    command = ["batch", "oil.json", "--scenarios", "rows.csv", "--method", "dfbnb", "--jobs", "4"]
+    assert main([*command, "--scheduler", fragile_client.scheduler.address, "-o", "out.jsonl"]) == 0
+    lines = read_lines(tmp_path / "out.jsonl")
+    assert [line.get("status", line.get("error_type")) for line in lines] == [
+        "crash" if p == 1 else "optimal" for p in dry
+    ]
+    assert "--memory-limit" in lines[1]["error"] and lines[0]["meu"] == pytest.approx(22.5)
+
+
+@pytest.mark.slow
+def test_a_scenario_that_kills_its_worker_fails_alone(fragile_client):
+    plan = idsolve.plan(idsolve.examples.oil_wildcatter(), "dfbnb")
+    priors = np.random.default_rng(0).dirichlet([1, 1, 1], 40)
+    expected = plan.solve_batch({"Oil": priors}).meu.copy()
+    priors[17], expected[17] = [1, 0, 0], np.nan
+    batch = plan.solve_batch({"Oil": priors}, executor=fragile_client, errors="mark")
+    np.testing.assert_array_equal(batch.meu, expected)
+    assert list(batch.errors) == [17] and "memory_limit" in batch.errors[17]

@@ -15,7 +15,7 @@ from idsolve._solving.scenarios.spreading import Pace
 
 _TASK_SECONDS = 0.25
 
-Members = tuple[int, ...]  # The jobs in a task.
+Members = Sequence[int]  # The jobs in a task.
 
 
 @dataclass(frozen=True)

@@ -117,7 +117,7 @@ def _workers(args: argparse.Namespace, jobs: Jobs) -> Workers:
 
     if args.scheduler is None:
         return Processes(jobs.solve, args.jobs)
-    return Cluster(jobs.solve, args.scheduler, args.jobs)
+    return Cluster(jobs, args.scheduler, args.jobs)
 
 
 def _report(

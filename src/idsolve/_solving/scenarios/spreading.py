@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 import pickle
-from collections.abc import Callable, Generator, Iterator
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import Executor, Future
 from typing import Any
 
-from idsolve._errors import ModelError
+from idsolve._errors import LimitError, ModelError
 from idsolve._host import available_cores
 from idsolve._solving.scenarios.answers import Answers
 from idsolve._solving.scenarios.inputs import Scenarios
+from idsolve._solving.scenarios.on_dask import DaskExecutor, stopping_if_cancelled
 from idsolve._solving.scenarios.runner import Runner
+from idsolve._solving.scenarios.tasks import Tasks
+from idsolve._threads import Pool
 
 _MOST_RUNNERS = 4
 _runners: dict[bytes, Runner] = {}  # In a worker: those that it has been sent, by token.
@@ -42,13 +46,13 @@ class Pace:
 def on_threads(
     runner: Runner, scenarios: Scenarios, pace: Pace, threads: int, whole: Answers
 ) -> Generator[Answers]:
-    if threads == 1:
-        for run in pace.runs(scenarios):
-            answers = runner.solve(run, whole)
-            pace.note(answers.count, answers.seconds)
-            yield answers
-        return
-    with ThreadPoolExecutor(threads, thread_name_prefix="idsolve") as pool:
+    with contextlib.closing(Pool()) as pool:
+        if threads == 1 or not pool.grow(threads):
+            for run in pace.runs(scenarios):
+                answers = runner.solve(run, whole)
+                pace.note(answers.count, answers.seconds)
+                yield answers
+            return
         try:
             yield from _in_order(
                 lambda run, _: pool.submit(runner.solve, run, whole), scenarios, pace, threads
@@ -67,7 +71,9 @@ def on_executor(
     def submit(run: Scenarios, returned: bool) -> Future[Answers | None]:
         nonlocal unsent
         unsent -= 1
-        return executor.submit(solve_run, token, pickled if returned or unsent >= 0 else None, run)
+        if returned:  # Dask may answer a call that it has seen from memory. Pickle skips the extra bytes.
+            return executor.submit(solve_run, token, pickled + os.urandom(8), run)
+        return executor.submit(solve_run, token, pickled if unsent >= 0 else None, run)
 
     try:
         yield from _in_order(submit, scenarios, pace, workers)
@@ -85,24 +91,29 @@ def solve_run(token: bytes, pickled: bytes | None, run: Scenarios) -> Answers | 
         for old in list(_runners)[: 1 - _MOST_RUNNERS]:
             _runners.pop(old, None)
         runner = _runners.setdefault(token, pickle.loads(pickled))
-    return runner.solve(run)
+    with stopping_if_cancelled():
+        return runner.solve(run)
 
 
 def _in_order(submit: _Submit, scenarios: Scenarios, pace: Pace, workers: int) -> Iterator[Answers]:
-    runs, position = pace.runs(scenarios), scenarios.start
-    pending: dict[Future[Answers | None], Scenarios] = {}
+    def resubmit(numbers: Sequence[int]) -> Future[Answers | None]:
+        first = numbers[0] - scenarios.start
+        return submit(scenarios.between(first, first + len(numbers)), True)
+
+    runs, position, tasks = pace.runs(scenarios), scenarios.start, Tasks(resubmit)
     early: dict[int, Answers] = {}
     try:
         while True:
-            while len(pending) < 2 * workers and len(early) < 16 * workers and (run := next(runs, None)):
-                pending[submit(run, False)] = run
-            if not pending:
+            while tasks.has_room(2 * workers) and len(early) < 16 * workers and (run := next(runs, None)):
+                tasks.add(range(run.start, run.start + run.count), submit(run, False))
+            if not tasks:
                 return
             # A wait without end would not notice Ctrl-C on every system.
-            for future in wait(pending, 0.2, FIRST_COMPLETED).done:
-                run, answers = pending.pop(future), future.result()
-                if answers is None:
-                    pending[submit(run, True)] = run
+            for numbers, future in tasks.collect(0.2):
+                if future is None:
+                    early[numbers[0]] = _fatal(numbers[0])
+                elif (answers := future.result()) is None:
+                    tasks.add(numbers, resubmit(numbers))
                 else:
                     pace.note(answers.count, answers.seconds)
                     early[answers.start] = answers
@@ -111,13 +122,20 @@ def _in_order(submit: _Submit, scenarios: Scenarios, pace: Pace, workers: int) -
                 position += answers.count
                 yield answers
     finally:
-        for future in pending:
-            future.cancel()
+        tasks.cancel()
+
+
+def _fatal(scenario: int) -> Answers:
+    answers = Answers(scenario, 1)
+    answers.fail(
+        0, LimitError("Each worker that tried it died. If they ran out of memory, set `memory_limit`.")
+    )
+    return answers
 
 
 def open_executor(given: Any) -> tuple[Executor, int]:
     """An executor for what the caller passed, which may be a Dask client, and its number of workers."""
-    executor = given.get_executor(pure=False) if hasattr(given, "get_executor") else given
+    executor = DaskExecutor(given) if hasattr(given, "get_executor") else given
     if isinstance(executor, type) or not callable(getattr(executor, "submit", None)):
         raise ModelError(f"`executor` must be a concurrent.futures.Executor or a Dask client; got {given!r}.")
     # The interface does not say how many workers there are, but the common kinds can tell.
