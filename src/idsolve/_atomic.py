@@ -1,18 +1,22 @@
 """Writing a file so that it is either whole or untouched."""
 
 import contextlib
+import errno
 import os
 import stat
 
 from idsolve._errors import FormatError
 
+_ANY_WRITE_BIT = stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH
+
 
 def write_atomically(path: str | os.PathLike[str], content: bytes) -> None:
     """Replace the file at `path`, keeping its permissions and any link that points to it."""
+    check_unprotected(path)
     target = os.path.realpath(path)
     scratch = os.path.join(os.path.dirname(target), f".idsolve-{os.urandom(6).hex()}.tmp")
     try:
-        if os.path.exists(path) and not os.path.isfile(path):  # A pipe or a device cannot be replaced.
+        if is_stream(path):
             with open(path, "wb") as stream:
                 stream.write(content)
             return
@@ -24,9 +28,36 @@ def write_atomically(path: str | os.PathLike[str], content: bytes) -> None:
             os.chmod(scratch, stat.S_IMODE(os.stat(target).st_mode))
         os.replace(scratch, target)
     except OSError as error:
-        raise FormatError(
-            f"{os.fspath(path)}: cannot be written ({error.strerror}). Check the folder and its permissions."
-        ) from None
+        raise cannot_write(path, error) from None
     finally:
         with contextlib.suppress(OSError):
             os.unlink(scratch)
+
+
+def is_stream(path: str | os.PathLike[str]) -> bool:
+    """Whether this is a pipe, a device or the like, which can be neither replaced nor read back."""
+    return os.path.exists(path) and not os.path.isfile(path)
+
+
+def check_unprotected(path: str | os.PathLike[str]) -> None:
+    """Refuse a write-protected file. The system would let it be replaced, and would let root write to it."""
+    try:
+        status = os.stat(path)
+    except OSError:  # It is new, or else writing will say what is wrong.
+        return
+    ours = hasattr(os, "geteuid") and status.st_uid == os.geteuid()
+    writable = status.st_mode & (stat.S_IWUSR if ours else _ANY_WRITE_BIT) and os.access(path, os.W_OK)
+    if stat.S_ISREG(status.st_mode) and not writable:
+        raise FormatError(
+            f"{os.fspath(path)}: cannot be written (it is write-protected). Make it writable, or choose "
+            "another name."
+        )
+
+
+def cannot_write(name: str | os.PathLike[str], error: OSError) -> FormatError:
+    remedy = "Check the folder and its permissions."
+    if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        remedy = "Make room, or write elsewhere."
+    elif error.errno == errno.EBADF:
+        remedy = "Send it to a file or a pipe."
+    return FormatError(f"{os.fspath(name)}: cannot be written ({error.strerror or error}). {remedy}")

@@ -63,7 +63,7 @@ def test_exit_status_when_nothing_is_solved():
     assert batch("maze.json", "--method", "exhaustive", "--time-limit", "0") == 3
 
 
-@pytest.mark.parametrize("output", ["out.jsonl", "out.csv"])
+@pytest.mark.parametrize("output", ["out.jsonl", "out.csv", "out.tsv"])
 def test_a_file_cut_off_anywhere_is_completed(output, solved):
     Path("rows.csv").write_text("scenario,Oil[dry]\nä,0.1\nb,x\nc,0.3\n", encoding="utf-8")
     arguments = ["models/oil.json", "--scenarios", "rows.csv"]
@@ -99,7 +99,7 @@ def test_only_what_changed_is_solved_again(solved):
     assert len(solved) == 6 and count_lines(Path("out.jsonl")) == 4
 
 
-@pytest.mark.parametrize("output", ["out.jsonl", "out.csv"])
+@pytest.mark.parametrize("output", ["out.jsonl", "out.csv", "out.tsv"])
 @pytest.mark.parametrize("content", ["my notes", "a,b\n1,2\n", '{"file": "x", "meu": 1}\n', "\n"])
 def test_another_kind_of_file_is_not_overwritten(output, content, capsys):
     Path(output).write_text(content)
@@ -131,6 +131,66 @@ def test_text_stays_text_in_csv():
         rows = list(csv.DictReader(stream))
     assert [row["scenario"] for row in rows] == ["'=1+1", "'@x", 'a,"b"', "two lines", "-3", "雨"]
     assert {(row["meu"], row["action"]) for row in rows} == {("50.0", "no")}
+
+
+def test_tsv_is_the_same_to_a_spreadsheet_and_to_a_split_on_tabs(solved):
+    names = ["=1+1", 'a,"b"', "a\tb", "two\nlines", "雨", '"x" y']
+    with open("rows.csv", "w", newline="", encoding="utf-8") as stream:
+        rows = [["id", "Oil"], *([name, "wet"] for name in names)]
+        csv.writer(stream, quoting=csv.QUOTE_ALL).writerows(rows)
+    for _ in range(2):
+        assert batch("models/oil.json", "--scenarios", "rows.csv", output="out.TSV") == 0
+    lines = Path("out.TSV").read_text("utf-8").splitlines()
+    rows = list(csv.DictReader(lines, dialect="excel-tab"))
+    assert [row["scenario"] for row in rows] == ["'=1+1", 'a,"b"', "a b", "two lines", "雨", '"x" y']
+    assert [line.split("\t") for line in lines[1:-1]] == [list(row.values()) for row in rows[:-1]]
+    assert {row["meu"] for row in rows} == {"50.0"} and len(solved) == len(names)
+
+
+@pytest.mark.parametrize(
+    "output", ["x.xlsx", "x.XLS", "x.parquet", "x.html", "x.csv.gz", "x.sqlite", "x.xdsl"]
+)
+def test_the_name_of_another_format_is_refused(output, solved, capsys):
+    assert batch("models", output=output) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert output in line and ".csv" in line and not solved and not Path(output).exists()
+
+
+@pytest.mark.parametrize("output", ["x.json", "x.ndjson", "x.txt", "x", "x.out", "run.3"])
+def test_any_other_name_gets_json_lines(output):
+    assert batch("models/oil.json", output=output) == 0
+    assert read_lines(Path(output))[0]["meu"] == pytest.approx(22.5)
+
+
+@posix
+def test_a_pipe_may_have_any_name():
+    os.mkfifo("pipe.xlsx")
+    with open(os.open("pipe.xlsx", os.O_RDONLY | os.O_NONBLOCK), "rb") as pipe:
+        assert batch("models/oil.json", output="pipe.xlsx") == 0
+        assert json.loads(pipe.read())["meu"] == pytest.approx(22.5)
+
+
+@pytest.mark.parametrize("output", ["x.xlsx", "x.tsv"])
+def test_json_lines_under_the_name_of_another_format_go_on(output, solved, capsys):
+    shutil.copy(SAMPLES / "diagram-v1.json", ".")
+    before = read_lines(Path(shutil.copy(SAMPLES / "batch-v1.jsonl", output)))
+    assert batch("diagram-v1.json", "absent.json", "models/oil.json", output=output) == 0
+    after = read_lines(Path(output))
+    assert after[0] == before[0] and after[2]["meu"] == pytest.approx(22.5) and 0 not in solved
+    assert "Rename it to end in .jsonl" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("protected", ["out.jsonl", "out.jsonl.old"])
+def test_protected_results_are_left_alone(protected, capsys):
+    batch("models")
+    batch("models", "--gap", "1")
+    os.chmod(protected, 0o444)
+    before = {path: path.read_bytes() for path in Path().glob("out.*")}
+    capsys.readouterr()
+    assert batch("models", "--gap", "2") == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert line.startswith(f"idsolve: error: {protected}: ") and "write-protected" in line
+    assert {path: path.read_bytes() for path in Path().glob("out.*")} == before
 
 
 def test_a_terminal_shows_a_bar(monkeypatch, capsys):

@@ -23,6 +23,7 @@ from idsolve._results.controller import BY_RULE, Controller, Layer, Rule
 from idsolve._results.course import check_policy, matching_order
 from idsolve._results.policy import Policy
 from idsolve._solving.plan import RECALLS, replan
+from idsolve._suffixes import promises_other_than_json
 
 FORMAT = "idsolve-policy"
 VERSION = 1
@@ -41,6 +42,8 @@ _REMEDY = "Save the policy again with idsolve.save_policy."
 def save_policy(policy: Policy, path: Path) -> None:
     """Write a policy, with the diagram and the evidence that it was found for, as JSON."""
     policy = check_policy(policy)
+    if promises_other_than_json(name := check_path(path)):
+        raise FormatError(f"{name}: A policy is saved as JSON. Give it a name that ends in .json.")
     case, controller = policy._case, policy._controller
     data = {
         "format": FORMAT,
@@ -59,7 +62,7 @@ def save_policy(policy: Policy, path: Path) -> None:
         "diagram": diagram_to_dict(case.diagram),
     }
     lines = [f'"{key}": {json.dumps(value, separators=(",", ":"))}' for key, value in data.items()]
-    write_atomically(check_path(path), ("{\n" + ",\n".join(lines) + "\n}\n").encode())
+    write_atomically(name, ("{\n" + ",\n".join(lines) + "\n}\n").encode())
 
 
 def load_policy(path: Path) -> Policy:

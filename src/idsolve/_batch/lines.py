@@ -1,4 +1,4 @@
-"""The two forms of a result file: JSON Lines and CSV. In both, a job is exactly one line."""
+"""The forms of a result file: JSON Lines, CSV and TSV. In each, a job is exactly one line."""
 
 from __future__ import annotations
 
@@ -54,30 +54,50 @@ class JsonLines:
 class CsvLines:
     """Later versions keep `version` and `job` last, where a line that was cut off lacks them."""
 
-    header = opening = ",".join(_COLUMNS).encode() + b"\n"
+    _separator = ","
+
+    def __init__(self) -> None:
+        self.header = self.opening = self._separator.join(_COLUMNS).encode() + b"\n"
 
     def write(self, record: Record) -> bytes:
-        cells = ["" if (value := record.get(column)) is None else _cell(value) for column in _COLUMNS]
-        return ",".join(cells).encode("utf-8", "backslashreplace") + b"\n"
+        cells = ["" if (value := record.get(column)) is None else self._cell(value) for column in _COLUMNS]
+        return self._separator.join(cells).encode("utf-8", "backslashreplace") + b"\n"
 
     def read(self, line: bytes) -> Record | None:
         try:
-            *_, error_type, version, job = cells = next(csv.reader([line.decode()]))
+            cells = next(csv.reader([line.decode()], delimiter=self._separator))
+            *_, error_type, version, job = cells
             if len(job) != FINGERPRINT_LENGTH or (len(cells) != len(_COLUMNS) and int(version) <= VERSION):
                 return None
             return {"error_type": error_type, "version": int(version), "job": job}
         except (ValueError, csv.Error, StopIteration):
             return None
 
+    def _cell(self, value: object) -> str:
+        if isinstance(value, list):
+            value = " ".join(value)
+        if not isinstance(value, str):
+            return repr(value)
+        if value.isalnum():
+            return value
+        text = _LINE_BREAKS.sub(" ", value)
+        if _FORMULA.match(text) and not _NUMBER.fullmatch(text):  # A spreadsheet would run it.
+            text = "'" + text
+        return self._escaped(text)
 
-def _cell(value: object) -> str:
-    if isinstance(value, list):
-        value = " ".join(value)
-    if not isinstance(value, str):
-        return repr(value)
-    if value.isalnum():
-        return value
-    text = _LINE_BREAKS.sub(" ", value)
-    if _FORMULA.match(text) and not _NUMBER.fullmatch(text):  # A spreadsheet would run it.
-        text = "'" + text
-    return '"' + text.replace('"', '""') + '"' if any(letter in text for letter in ',";\t') else text
+    def _escaped(self, text: str) -> str:
+        return _quoted(text) if any(letter in text for letter in ',";\t') else text
+
+
+class TsvLines(CsvLines):
+    """No cell holds a tab, so that `cut` and `awk` find the same columns as a spreadsheet does."""
+
+    _separator = "\t"
+
+    def _escaped(self, text: str) -> str:
+        text = text.replace("\t", " ")
+        return _quoted(text) if text.startswith('"') else text  # Elsewhere in a cell, a quote is plain text.
+
+
+def _quoted(text: str) -> str:
+    return '"' + text.replace('"', '""') + '"'

@@ -10,10 +10,11 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from typing import BinaryIO
 
-from idsolve._atomic import write_atomically
+from idsolve._atomic import cannot_write, check_unprotected, is_stream, write_atomically
 from idsolve._batch.jobs import CRASH, Record
-from idsolve._batch.lines import VERSION, CsvLines, JsonLines, LineFormat
+from idsolve._batch.lines import VERSION, CsvLines, JsonLines, LineFormat, TsvLines
 from idsolve._errors import FormatError, warn
+from idsolve._suffixes import promises_other_than_json, suffix_of
 
 
 class Results:
@@ -21,17 +22,23 @@ class Results:
 
     def __init__(self, path: str | None, fingerprints: Sequence[str]) -> None:
         self._path, self._fingerprints = path or "standard output", fingerprints
-        self._format: LineFormat = CsvLines() if self._path.lower().endswith(".csv") else JsonLines()
+        self._format: LineFormat = _format_of(self._path)
         self._lines = [b""] * len(fingerprints)
-        self._resumable = path is not None and (os.path.isfile(path) or not os.path.exists(path))
+        self._resumable = path is not None and not is_stream(path)
         self._in_order, self._last = True, -1
         self.errors: Counter[str] = Counter()
         self.done = 0
+        self.intact = True  # No write has failed.
         with self._explaining():
             self._stream: BinaryIO = sys.stdout.buffer if path is None else self._open()
             try:
                 if not (self._resumable and self._resume()):
                     self._write(self._format.header)
+                elif isinstance(self._format, JsonLines) and promises_other_than_json(self._path):
+                    warn(
+                        f"{self._path}: This file holds JSON Lines, whatever its name says, and the batch "
+                        "goes on in that format. Rename it to end in .jsonl, and give that as the output."
+                    )
             except BaseException:
                 self.close()
                 raise
@@ -70,6 +77,7 @@ class Results:
         self._stream.flush()
 
     def _open(self) -> BinaryIO:
+        check_unprotected(self._path)
         stream = open(self._path, "ab")  # noqa: SIM115
         if sys.platform != "win32" and self._resumable:
             import fcntl
@@ -135,12 +143,14 @@ class Results:
     def _set_aside(self, lines: Sequence[bytes]) -> None:
         if not lines:
             return
-        with open(f"{self._path}.old", "ab") as stream:
+        old = f"{self._path}.old"
+        check_unprotected(old)
+        with self._explaining(old), open(old, "ab") as stream:
             stream.writelines([b"" if stream.tell() else self._format.header, *lines])
             stream.flush()
             os.fsync(stream.fileno())
         warn(
-            f"{self._path}: Moved {len(lines):,} line{'s' * (len(lines) > 1)} to {self._path}.old: "
+            f"{self._path}: Moved {len(lines):,} line{'s' * (len(lines) > 1)} to {old}: "
             "the file or the options have changed, or the job is not in this batch."
         )
 
@@ -152,13 +162,35 @@ class Results:
             self._stream = self._open()
 
     @contextlib.contextmanager
-    def _explaining(self) -> Iterator[None]:
+    def _explaining(self, name: str | None = None) -> Iterator[None]:
         try:
             yield
         except BrokenPipeError:
             raise
         except OSError as error:
-            raise FormatError(
-                f"{error.filename or self._path}: cannot be written ({error.strerror}). Check the folder, "
-                "its permissions and its free space."
-            ) from None
+            self.intact = False
+            raise cannot_write(name or self._path, error) from None
+
+
+def _format_of(path: str) -> LineFormat:
+    """The one that the name promises. Version 0.1 wrote JSON Lines under any but .csv: those files go on."""
+    if path.lower().endswith(".csv"):
+        return CsvLines()
+    if _starts_as_json_lines(path):
+        return JsonLines()
+    if suffix_of(path) in (".tsv", ".tab"):
+        return TsvLines()
+    if promises_other_than_json(path):
+        raise FormatError(
+            f"{path}: Cannot write results as {suffix_of(path)}. Use .csv or .tsv, which spreadsheets open, "
+            "or .jsonl."
+        )
+    return JsonLines()
+
+
+def _starts_as_json_lines(path: str) -> bool:
+    if os.path.isfile(path):
+        with contextlib.suppress(OSError), open(path, "rb") as stream:
+            start = stream.read(len(codecs.BOM_UTF8 + JsonLines.opening))
+            return start.removeprefix(codecs.BOM_UTF8).startswith(JsonLines.opening)
+    return False

@@ -38,7 +38,7 @@ def register(commands: Any) -> None:
     )
     add = parser.add_argument
     add("files", nargs="+", metavar="FILE", help="a model, or a folder to search for models")
-    add("-o", "--output", metavar="OUT", help="JSON Lines, or CSV if it ends in .csv (default: print lines)")
+    add("-o", "--output", metavar="OUT", help="a .jsonl, .csv or .tsv file (default: print JSON Lines)")
     add(
         "--scenarios",
         metavar="CSV",
@@ -71,7 +71,8 @@ def run(args: argparse.Namespace) -> int:
             else:
                 results.finish()
         finally:
-            print(_summary(results, total, earlier), file=sys.stderr)
+            if results.intact:  # Otherwise it would count jobs whose lines were lost.
+                print(_summary(results, total, earlier), file=sys.stderr)
     if results.errors.total() < total:
         return 0
     return 2 if results.errors["input"] else 3

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import argparse
-import io
-import os
 import sys
 import warnings
 from collections.abc import Sequence
 
 import idsolve
 from idsolve._cli import batch, convert, example, report, solve
+from idsolve._cli.streams import OutputFailed, guarded_streams
 from idsolve._errors import IdsolveError, IdsolveWarning, LimitError
 
 _COMMANDS = (solve, report, batch, convert, example)
@@ -21,8 +20,8 @@ def _parser() -> argparse.ArgumentParser:
         prog="idsolve",
         description="Solve influence diagrams exactly. To try it: idsolve example oil oil.json, "
         "then idsolve solve oil.json.",
-        epilog="Exit status: 0 for a result, 2 for bad input, 3 if no policy could be valued within "
-        "the limits, 130 after Ctrl-C.",
+        epilog="Exit status: 0 for a result, 2 for bad input or an output that cannot be written, 3 if no "
+        "policy could be valued within the limits, 130 after Ctrl-C.",
     )
     parser.add_argument("--version", action="version", version=f"idsolve {idsolve.__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
@@ -36,20 +35,19 @@ def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(
-            stream, io.TextIOWrapper
-        ):  # A console that lacks a label's script still gets an answer.
-            stream.reconfigure(errors="backslashreplace")
-    args = _parser().parse_args(argv)
+    with guarded_streams():
+        return _run(argv)
+
+
+def _run(argv: Sequence[str] | None) -> int:
     try:
+        args = _parser().parse_args(argv)
         with warnings.catch_warnings():
             warnings.simplefilter("default", IdsolveWarning)
             warnings.showwarning = _show_warning
             status: int = args.run(args)
-            sys.stdout.flush()
             return status
-    except IdsolveError as error:
+    except (IdsolveError, OutputFailed) as error:
         print(f"idsolve: error: {error}", file=sys.stderr)
         return 3 if isinstance(error, LimitError) else 2
     except MemoryError:
@@ -59,5 +57,4 @@ def main(argv: Sequence[str] | None = None) -> int:
         print("idsolve: interrupted", file=sys.stderr)
         return 130
     except BrokenPipeError:  # The reader has seen enough, as `head` does.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0

@@ -6,6 +6,7 @@ import argparse
 import os
 from typing import Any
 
+from idsolve._atomic import check_unprotected
 from idsolve._cli.inputs import add_reading_options, read_diagram
 from idsolve._cli.options import add_solving_options, amount
 from idsolve._cli.solve import solve_file
@@ -39,7 +40,7 @@ def run(args: argparse.Namespace) -> int:
     from idsolve._drawing.report import check_target, report
 
     require_extra()
-    check_target(args.output)
+    check_unprotected(check_target(args.output))
     diagram = read_diagram(args.file, args)
     result, status = solve_file(diagram, args)
     report(
