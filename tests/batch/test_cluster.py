@@ -1,6 +1,7 @@
 """A real Dask scheduler and worker processes, all on 127.0.0.1."""
 
 import _thread
+import contextlib
 import signal
 import subprocess
 import threading
@@ -24,16 +25,21 @@ from idsolve._cli.main import main
 distributed = pytest.importorskip("distributed")
 
 
-@pytest.fixture(scope="module")
-def client(tmp_path_factory):
-    """A cluster with one worker, in a folder of its own."""
-    folder = tmp_path_factory.mktemp("cluster")
+@contextlib.contextmanager
+def cluster(folder, start_worker):
+    """A client of a cluster with one worker, in a folder of its own."""
     with (
         dask_scheduler(folder) as address,
-        dask_worker(address, folder),
+        start_worker(address, folder),
         distributed.Client(address, set_as_default=False) as client,
     ):
         client.wait_for_workers(1, timeout=120)
+        yield client
+
+
+@pytest.fixture(scope="module")
+def client(tmp_path_factory):
+    with cluster(tmp_path_factory.mktemp("cluster"), dask_worker) as client:
         yield client
 
 
@@ -146,12 +152,7 @@ def test_ctrl_c_in_solve_batch_stops_the_workers(client, wrap):
 @pytest.fixture(scope="module")
 def fragile_client(tmp_path_factory):
     """One worker, which dies of a well that is certainly dry. Dask gives up on a task at the first death."""
-    folder = tmp_path_factory.mktemp("fragile")
-    with (
-        dask_scheduler(folder) as address,
-        restarted_worker(address, folder),
-        distributed.Client(address, set_as_default=False) as client,
-    ):
+    with cluster(tmp_path_factory.mktemp("fragile"), restarted_worker) as client:
         client.run_on_scheduler(lambda dask_scheduler: setattr(dask_scheduler, "allowed_failures", 0))
         yield client
 
