@@ -12,7 +12,8 @@ from idsolve._errors import warn
 from idsolve._formats.draft import Draft
 from idsolve._model.diagram import InfluenceDiagram, zero_row_nodes
 from idsolve._model.node import Node, listing
-from idsolve._model.order import decision_order, first_known
+from idsolve._model.order import decision_order
+from idsolve._planning.forgetting import first_forgetful
 
 Respell = Callable[[str], str]
 
@@ -31,7 +32,7 @@ def portable_nodes(diagram: InfluenceDiagram, no_forgetting: bool, forgetful_too
     if no_forgetting:
         for name, known in _remembered_parents(diagram).items():
             nodes[name] = replace(nodes[name], parents=known)
-    elif forgetful_tool and (forgetful := _first_forgetful(diagram)):
+    elif forgetful_tool and (forgetful := first_forgetful(diagram, decision_order(diagram))):
         warn(
             f"{forgetful_tool} lets a decision know only its parents, and under perfect recall "
             f"{forgetful!r} knows more, so it may find a lower value. To draw the missing arcs, pass "
@@ -62,13 +63,6 @@ def _remembered_parents(diagram: InfluenceDiagram) -> dict[str, tuple[str, ...]]
         result[name] = (*(known for known in past if known not in parents), *parents)
         past.update(dict.fromkeys((*parents, name)))
     return result
-
-
-def _first_forgetful(diagram: InfluenceDiagram) -> str | None:
-    decisions = decision_order(diagram)
-    learnt = np.bincount(list(first_known(diagram, decisions).values()), minlength=len(decisions) + 1)
-    known = zip(decisions, learnt.cumsum(), strict=False)
-    return next((name for name, count in known if count > len(diagram[name].parents)), None)
 
 
 def _replace_constraints(nodes: dict[str, Node]) -> None:
