@@ -20,6 +20,7 @@ import idsolve
 SAMPLES = Path(__file__).resolve().parent / "samples"
 PATTERNS = {
     "bifxml": ["*.bifxml", "*.xml"],
+    "jgum": ["*.jgum"],
     "json": ["diagram*.json"],
     "net": ["*.net"],
     "pgmx": ["*.pgmx"],

@@ -10,6 +10,7 @@ FOLDER = Path(__file__).resolve().parent / "samples"
 VALUES = {
     "diagram-v1.json": 2 * 66.5 - 12.5,
     "terrace.bifxml": 66.5 - 0.5,
+    "terrace.jgum": 66.5 - 0.5,
     "terrace.xdsl": 4 * (0.5 * 66.5 - 10) + 0.5 * 10 + 1.25,
     "terrace.net": 66.5 - 12.5,
     "terrace-0.2.pgmx": 2 * 66.5 - 12.5,

@@ -107,6 +107,30 @@ def test_uai_decisions_are_chained_in_the_order_of_the_file(tmp_path):
     assert (d["D3"].parents, d["D2"].parents) == (("C1",), ("D3",))
 
 
+@pytest.mark.parametrize(
+    ("blocks", "parents"),
+    [
+        ("0;\n3;\n2;\n1;", {"D2": ("C1",), "D3": ("D2",)}),
+        ("0;\n2;\n1;\n3;", {"D3": (), "D2": ("C1",)}),
+        ("0;\n3 2;\n1;", {"D2": ("C1",), "D3": ("C1",)}),
+        ("3;\n2;\n1;\n0;", {"D2": ("C1",), "D3": ("D2",)}),
+    ],
+)
+def test_a_decision_of_a_uai_limid_sees_the_one_block_before_it(tmp_path, blocks, parents):
+    path = altered(tmp_path, "terrace.uai", "ID", "LIMID")
+    path.with_suffix(".pvo").write_text(f"4;\n{blocks.count(';')};\n{blocks}")
+    with pytest.warns(idsolve.IdsolveWarning, match='terrace.uai: This is a LIMID.*recall="limited"'):
+        d = idsolve.read(path)
+    assert [(name, d[name].parents) for name in oracle.decisions_in_order(d)] == list(parents.items())
+    assert (d["D2"].states, d["D3"].states) == ((0, 1), (0, 1, 2))
+
+
+def test_a_bare_ampersand_stands_for_itself(tmp_path):
+    changes = "fair &amp; dry", "fair & dry &amp; R&D", ">wet<", "><![CDATA[wet & &amp;]]><"
+    d = idsolve.read(altered(tmp_path, "terrace.bifxml", *changes))
+    assert d["Forecast"].states == ("fair & dry & R&D", "wet & &amp;")
+
+
 def test_pomdp_entries_override_and_stages_share_their_tables():
     d = read("machine.pomdp", horizon=3)
     assert d["state0"].table.tolist() == [0.5, 0.5, 0]
@@ -172,7 +196,9 @@ def test_a_horizon_for_another_format_is_not_dropped_silently():
         read("plate.xdsl", horizon=9)
 
 
-@pytest.mark.parametrize("name", [name for name in sample_files.VALUES if "json" not in name])
+@pytest.mark.parametrize(
+    "name", [name for name in sample_files.VALUES if not name.endswith((".json", ".jgum"))]
+)
 def test_percentages_are_refused_unless_rescaled(tmp_path, name):
     path = altered(tmp_path, name, *["0.75 0.25", "75 25"] * sample_files.text(name).count("0.75 0.25"))
     with pytest.raises(idsolve.FormatError, match=r"line \d+: .*percentages.*rescale=True"):

@@ -37,6 +37,23 @@ def test_value(row):
     assert idsolve.solve(read(row)).meu == expected
 
 
+@each(lambda row: row["meu_limited_recall"] and not row["horizon"] and not is_uai(row))
+def test_value_under_limited_recall(row):
+    expected = pytest.approx(float(row["meu_limited_recall"]), rel=1e-9)
+    assert idsolve.solve(read(row), recall="limited").meu == expected
+
+
+@pytest.mark.parametrize(
+    ("name", "recall", "value"),
+    [
+        ("models/uai/pomdp2-2_2_2_2_3_limid.uai", "limited", pytest.approx(4.232686498848, rel=1e-9)),
+        ("cases/pyagrum_saved.jgum", "perfect", pytest.approx(19.002263, abs=1e-6)),
+    ],
+)
+def test_a_uai_limid_and_a_jgum_file(name, recall, value):
+    assert idsolve.solve(idsolve.read(shared.FOLDER / name), recall=recall).meu == value
+
+
 @each(is_uai)
 def test_a_uai_diagram_loads_with_its_decisions_in_a_chain(row):
     d = read(row)

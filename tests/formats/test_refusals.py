@@ -47,6 +47,24 @@ FAULTS = {
         ("<smile", '<!DOCTYPE smile [<!ENTITY a "b">]><smile', "line 2: XML entities"),
         ("<smile", '<!DOCTYPE smile [<!ENTITY a SYSTEM "terrace.id">]><smile', "line 2: XML entities"),
     ],
+    "terrace.jgum": [
+        ('"1.0"', '"2.0"', "Version '2.0' of pyAgrum's JSON"),
+        ('"ID"', '"MRF"', "pyAgrum model of type 'MRF'"),
+        ('"parents"', '"arcs"', 'no "parents"'),
+        ("Music[2]", "Music[two]", r"'Music\[two\]' is not a variable"),
+        ("Music[2]", "Music{on|off", "is not a variable"),
+        ("Music[2]", "Music[0,1,1]", "is not a variable"),
+        ("Music[2]", "Music[3,1]", "'Music' has no states"),
+        ("Music[2]", "Music[1000000000]", "Too many states"),
+        ("Music[2]", "Music[3]", "'Licence' has 2 numbers, but it needs 3"),
+        ('["Music"]', '["Musik"]', "'Licence' refers to 'Musik'.*Did you mean 'Music'"),
+        ('["Music"]', '"Music"', "'Licence' must be a list of strings"),
+        ("-0.5", "null", "'Licence' has a null, which pyAgrum writes for infinity"),
+        ("-0.5", "true", "'Licence' must be one flat list of numbers"),
+        ("-0.5", "9" * 400, "'Licence' has a number beyond"),
+        ('"Licence": [-3', '"Music": [-3', "'Music' is a decision node"),
+        ("0.75, 0.25", "75, 25", "percentages"),
+    ],
     "plate.xdsl": [
         (' dynamic="terminal"', "", "'Resale' has the parent 'Pump' in the plate"),
         ('"Pump" order="1"', '"Pump" order="3"', "'Pump' has an anchor as a parent"),
@@ -142,6 +160,22 @@ def test_paths_and_options(tmp_path):
             sample_files.read("machine.pomdp", horizon=horizon)
     with pytest.raises(idsolve.FormatError, match="no encoding 'klingon'"):
         sample_files.read("terrace.net", encoding="klingon")
+
+
+@pytest.mark.parametrize(
+    ("name", "changes"),
+    [
+        ("terrace.xdsl", ("</nodes>", '<maux id="Net"><expression>Exp(Rent)</expression></maux></nodes>')),
+        ("terrace.xdsl", ("<weights>4 0.5</weights>", "<expression>Day*Rent</expression>")),
+        ("plate.xdsl", ("</dynamic>", '<maux id="Net"/></dynamic>')),
+        ("terrace-0.2.pgmx", ('"Sum"', '"Product"')),
+    ],
+)
+def test_the_remedy_for_a_utility_that_is_no_sum_keeps_its_value(tmp_path, name, changes):
+    with pytest.raises(idsolve.FormatError, match=r"line \d+: .*with one utility") as caught:
+        idsolve.read(altered(tmp_path, name, *changes))
+    remedy = str(caught.value).partition("not supported")[2].lower()
+    assert not any(word in remedy for word in ("mau", "sum", "chance"))
 
 
 def test_the_other_two_files_of_a_uai_diagram(tmp_path):

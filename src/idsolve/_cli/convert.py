@@ -16,7 +16,9 @@ def register(commands: Any) -> None:
         description="Read a diagram in any format that idsolve knows, and write it in another. "
         "Whatever the new format cannot hold is named in a warning.",
     )
-    parser.add_argument("source", metavar="IN", help="a JSON, XDSL, BIFXML, NET, PGMX, UAI or POMDP file")
+    parser.add_argument(
+        "source", metavar="IN", help="a JSON, XDSL, BIFXML, JGUM, NET, PGMX, UAI or POMDP file"
+    )
     parser.add_argument("target", metavar="OUT", help="the file to write: .json, .xdsl, .bifxml or .net")
     parser.add_argument(
         "--no-forgetting",

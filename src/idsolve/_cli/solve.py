@@ -13,11 +13,14 @@ from idsolve._cli.inputs import add_reading_options, read_diagram
 from idsolve._cli.live import live_progress
 from idsolve._cli.options import add_solving_options, solving_arguments
 from idsolve._errors import LimitError, ModelError
-from idsolve._model.diagram import InfluenceDiagram
+from idsolve._model.diagram import InfluenceDiagram, origin_of
 from idsolve._model.node import listing
-from idsolve._model.order import first_known, knowledge
+from idsolve._model.order import knowledge
+from idsolve._planning.forgetting import first_forgetful
 from idsolve._results.result import Interrupted, Result, record
 from idsolve._solving.plan import RECALLS
+
+_READ_BY_HUGIN_OR_PYAGRUM = ("NET", "BIFXML", "JGUM", "XDSL")
 
 
 def register(commands: Any) -> None:
@@ -25,7 +28,8 @@ def register(commands: Any) -> None:
         "solve",
         help="find the best policy for a file",
         description="Find the policy of maximum expected utility. Reads idsolve JSON, GeNIe XDSL, BIFXML, "
-        "Hugin NET, OpenMarkov PGMX, UAI and POMDP files. Ctrl-C prints the best result so far.",
+        "pyAgrum JGUM, Hugin NET, OpenMarkov PGMX, UAI and POMDP files. Ctrl-C prints the best result "
+        "so far.",
     )
     parser.add_argument("file", metavar="FILE", help="the diagram; its format is recognised from the content")
     parser.add_argument("--json", action="store_true", help="print one JSON object instead of text")
@@ -88,18 +92,15 @@ def solve_file(diagram: InfluenceDiagram, args: argparse.Namespace) -> tuple[Res
 
 
 def _recall_note(diagram: InfluenceDiagram, result: Result) -> str | None:
-    """One line, if no-forgetting tells a decision more than its arcs do."""
+    """One line, if Hugin or pyAgrum may find another value for this file by going by the arcs alone."""
+    if origin_of(diagram).format not in _READ_BY_HUGIN_OR_PYAGRUM:
+        return None
     decisions = result.policy.decisions
-    known, arrivals = 0, list(first_known(diagram, decisions).values())
-    for position, name in enumerate(decisions):
-        while arrivals[known] <= position:
-            known += 1
-        parents = diagram[name].parents
-        if known > len(parents):
-            extra = [v for v in knowledge(diagram, decisions, name, "perfect") if v not in parents]
-            return (
-                f"Note: under perfect recall {name!r} also knows {listing(extra, 4)}, which the file "
-                "does not draw; Hugin and pyAgrum read only the arcs (--recall limited) and may give "
-                "another value."
-            )
-    return None
+    name = first_forgetful(diagram, decisions, frozenset(result.policy._case.evidence))
+    if name is None:
+        return None
+    extra = [v for v in knowledge(diagram, decisions, name, "perfect") if v not in diagram[name].parents]
+    return (
+        f"Note: under perfect recall {name!r} also knows {listing(extra, 4)}, which the file does not "
+        "draw; Hugin and pyAgrum read only the arcs (--recall limited) and may give another value."
+    )

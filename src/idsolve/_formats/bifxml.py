@@ -10,6 +10,7 @@ from idsolve._formats.places import at_line, error_at, quote
 from idsolve._formats.portable import portable_nodes, renamed
 from idsolve._model.diagram import InfluenceDiagram
 from idsolve._model.node import Floats, Kind
+from idsolve._model.origin import Origin
 
 _KINDS: dict[str, Kind] = {
     "nature": "chance",
@@ -29,7 +30,7 @@ def read(root: Element, options: Options) -> InfluenceDiagram:
     for definition in network.all("definition"):
         with at_line(definition.line):
             _define(draft, definition, seen)
-    return draft.build("".join(name.text for name in network.all("name")[:1]))
+    return draft.build("".join(name.text for name in network.all("name")[:1]), Origin("BIFXML"))
 
 
 def _declare(draft: Draft, variable: Element) -> None:

@@ -9,10 +9,12 @@ import numpy as np
 from idsolve._errors import FormatError
 from idsolve._formats import limits
 from idsolve._formats.places import at_line
-from idsolve._model.diagram import InfluenceDiagram, adopt_table
+from idsolve._model.diagram import InfluenceDiagram, adopt_table, empty_diagram
 from idsolve._model.node import Floats, Kind, Label, Node, check_states, listing, suggest
+from idsolve._model.origin import Origin
 from idsolve._model.tables import MOST_AXES, check_table
 
+IS_LIMID = 'This is a LIMID. Solve it with recall="limited" (--recall limited on the command line).'
 _SMALLEST_SHARED = 32  # Smaller tables are often equal by chance, and cost little.
 
 
@@ -84,6 +86,11 @@ class Draft:
             raise FormatError(f"The table of {name!r} has {numbers.size} numbers, but it needs {need}.")
         return numbers.reshape(shape)
 
+    def first_fastest(self, name: str, parents: Sequence[str], numbers: Floats) -> Floats:
+        """Like `shaped`, for pyAgrum's order: the node's own state runs fastest, then the first parent."""
+        table = self.shaped(name, parents[::-1], numbers)
+        return table.transpose([*reversed(range(len(parents))), *range(len(parents), table.ndim)]).copy()
+
     def checked(self, name: str, parents: Sequence[str], numbers: Floats) -> Floats:
         """`numbers` as a valid table of `name` given `parents`."""
         node, table = self.nodes[name], self.shaped(name, parents, numbers)
@@ -105,8 +112,8 @@ class Draft:
             node = Node(name, node.kind, node.states, node.parents, self._checked[key][1])
         self.nodes[name] = node
 
-    def build(self, title: str = "") -> InfluenceDiagram:
-        diagram = InfluenceDiagram(title)
+    def build(self, title: str = "", origin: Origin | None = None) -> InfluenceDiagram:
+        diagram = empty_diagram(title, origin or Origin())
         self._checked.clear()
         for name, node in self.nodes.items():
             with at_line(self._lines[name]):

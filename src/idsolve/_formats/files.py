@@ -9,18 +9,20 @@ import numpy as np
 
 from idsolve._atomic import write_atomically
 from idsolve._errors import FormatError, ModelError, warn
-from idsolve._formats import bifxml, hugin, native, pgmx, pomdp, uai, xdsl, xdsl_writer
+from idsolve._formats import agrum_xml, bifxml, hugin, jgum, native, pgmx, pomdp, uai, xdsl, xdsl_writer
 from idsolve._formats.bridges import check_diagram
 from idsolve._formats.draft import Options
-from idsolve._formats.markup import parse_xml
+from idsolve._formats.markup import Element, parse_xml, with_ampersands_escaped
 from idsolve._formats.places import Path, error_at, in_file, line_of, quote
 from idsolve._formats.text import read_text
 from idsolve._model.diagram import InfluenceDiagram
 
 _Reader = Callable[[str, Options], InfluenceDiagram]
-_KNOWN = "idsolve reads its own JSON, XDSL, BIFXML, Hugin NET, PGMX, UAI influence diagrams and POMDP files."
+_KNOWN = (
+    "idsolve reads its own JSON, XDSL, BIFXML, pyAgrum's JGUM, Hugin NET, PGMX, UAI influence diagrams and "
+    "POMDP files."
+)
 _COMMENTS = re.compile(r"(?:\s++|(?:[#%]|//).*+)*+")
-_XML_READERS = {"smile": xdsl.read, "bif": bifxml.read, "probmodelxml": pgmx.read}
 _WRITERS = {
     ".json": native.write,
     ".xdsl": xdsl_writer.write,
@@ -40,7 +42,7 @@ _STRANGERS = {
 def read(
     path: Path, *, horizon: int | None = None, rescale: bool = False, encoding: str | None = None
 ) -> InfluenceDiagram:
-    """The diagram in a JSON, XDSL, BIFXML, NET, PGMX, UAI or POMDP file, recognised by its content.
+    """The diagram in a JSON, XDSL, BIFXML, JGUM, NET, PGMX, UAI or POMDP file, recognised by its content.
 
     `horizon` is the number of actions to which a POMDP is unrolled. `rescale=True` divides each row
     of probabilities by its sum. `encoding` names the code page of a file that is not Unicode.
@@ -90,7 +92,7 @@ def _recognise(text: str) -> _Reader:
             raise FormatError(message)
     openings: dict[str, _Reader] = {
         r"<": _read_xml,
-        r"[{\[]": native.read,
+        r"[{\[]": _read_json,
         r"(ID|LIMID|BAYES|MARKOV)\s": uai.read,
         r"(discount|values|states|actions|observations|start|[TOR])\s*:": pomdp.read,
         r"(net|class|node|discrete|continuous|decision|utility|potential)\b": hugin.read,
@@ -102,8 +104,31 @@ def _recognise(text: str) -> _Reader:
     raise error_at(line_of(text, offset), f"No format that we know starts with {first}. {_KNOWN}")
 
 
+def _read_json(text: str, options: Options) -> InfluenceDiagram:
+    data = native.parse_json(text)
+    if jgum.is_jgum(data):
+        return jgum.read(data, options)
+    return native.diagram_from_dict(data, rescale=options.rescale)
+
+
 def _read_xml(text: str, options: Options) -> InfluenceDiagram:
-    root = parse_xml(text)
-    if root.tag not in _XML_READERS:
-        raise error_at(root.line, f"No format that we know has the root element <{root.tag}>. {_KNOWN}")
-    return _XML_READERS[root.tag](root, options)
+    root = _parse_leniently(text)
+    if root.tag == "smile":
+        return xdsl.read(root, options, agrum_xml.first_parent_runs_fastest(root, text))
+    if root.tag == "bif":
+        agrum_xml.warn_of_lost_order(root, text)
+        return bifxml.read(root, options)
+    if root.tag == "probmodelxml":
+        return pgmx.read(root, options)
+    raise error_at(root.line, f"No format that we know has the root element <{root.tag}>. {_KNOWN}")
+
+
+def _parse_leniently(text: str) -> Element:
+    """XML that is not well-formed gets a second try, with what can only be text escaped."""
+    try:
+        return parse_xml(text)
+    except FormatError:
+        escaped = with_ampersands_escaped(agrum_xml.with_fields_escaped(text))
+        if escaped == text:
+            raise
+    return parse_xml(escaped)

@@ -16,6 +16,7 @@ from idsolve._formats.places import at_line, quote
 from idsolve._formats.portable import portable_nodes, positions, renamed
 from idsolve._model.diagram import InfluenceDiagram
 from idsolve._model.node import Floats, Kind, Node
+from idsolve._model.origin import Origin
 
 _KINDS: dict[str, Kind] = {
     "node": "chance",
@@ -49,7 +50,7 @@ def read(text: str, options: Options) -> InfluenceDiagram:
         with at_line(block.line):
             _define(draft, block, defined)
     titles = [title for block in networks for title in (*block.items("name"), *block.heading[1:])]
-    return draft.build(titles[0] if titles else "")
+    return draft.build(titles[0] if titles else "", Origin("NET"))
 
 
 def _declare(draft: Draft, block: Block) -> None:

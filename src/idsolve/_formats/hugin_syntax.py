@@ -13,7 +13,8 @@ from idsolve._model.node import Floats
 _STRING = r'"(?:[^"\\\n]++|\\.)*+"|"[^"]*+"'
 _GAP = re.compile(r"(?:\s++|%.*+)*+")
 _TOKEN = re.compile(rf'{_STRING}|[^\s%"(){{}}|=;]++|\S')
-_VALUE = re.compile(rf'(?:[^"%;{{}}=]++|%.*+|{_STRING})*+')
+_IN_INTERVAL = r"(?<=\d);(?=-?\d[-+.e\d]*+[\[\])])"  # pyAgrum writes labels like [0;1.5[ without quotes.
+_VALUE = re.compile(rf'(?:[^"%;{{}}=]++|%.*+|{_STRING}|{_IN_INTERVAL})*+')
 _ITEM = re.compile(rf'%.*+|({_STRING}|[^\s%"(),]++)')
 
 

@@ -14,6 +14,7 @@ from idsolve._formats.places import at_line, error_at, quote
 from idsolve._model.node import Floats
 
 _ILLEGAL = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_BARE_AMPERSAND = re.compile(r"<!\[CDATA\[.*?(?:\]\]>|\Z)|&(?!#?[\w.:-]++;)", re.DOTALL)
 _ESCAPES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;", '"': "&quot;"})
 
 
@@ -130,7 +131,16 @@ def _explain(error: expat.ExpatError, inside: Element) -> str:
 
 def legal_text(text: str) -> str:
     """Text that comes back unchanged from any XML reader, some of which tidy white space."""
-    return " ".join(_ILLEGAL.sub("_", text).split()) or "_"
+    return " ".join(without_illegal(text).split()) or "_"
+
+
+def without_illegal(text: str) -> str:
+    return _ILLEGAL.sub("_", text)
+
+
+def with_ampersands_escaped(text: str) -> str:
+    """An & that starts no reference can only stand for itself."""
+    return _BARE_AMPERSAND.sub(lambda match: "&amp;" if match[0] == "&" else match[0], text)
 
 
 def escape(text: object) -> str:

@@ -6,7 +6,7 @@ from typing import Any
 
 from idsolve._errors import FormatError
 from idsolve._formats import limits
-from idsolve._formats.draft import Draft, Options
+from idsolve._formats.draft import Draft
 from idsolve._formats.numerals import parse_number
 from idsolve._formats.places import error_at, quote
 from idsolve._formats.portable import with_remembered_arcs
@@ -79,10 +79,6 @@ def parse_json(text: str) -> Any:
         raise
     except ValueError:
         raise FormatError("A whole number has thousands of digits. Write it as a decimal.") from None
-
-
-def read(text: str, options: Options) -> InfluenceDiagram:
-    return diagram_from_dict(parse_json(text), rescale=options.rescale)
 
 
 def write(diagram: InfluenceDiagram, no_forgetting: bool) -> str:

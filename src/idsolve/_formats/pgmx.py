@@ -4,16 +4,18 @@ import math
 
 from idsolve._errors import FormatError, warn
 from idsolve._formats.combining import total_weights
-from idsolve._formats.draft import Draft, Options
+from idsolve._formats.draft import IS_LIMID, Draft, Options
 from idsolve._formats.markup import Element
 from idsolve._formats.numerals import parse_number
 from idsolve._formats.pgmx_potentials import Potential, name_of, scope_of, type_of
 from idsolve._formats.places import at_line, error_at, quote
 from idsolve._model.diagram import InfluenceDiagram
 from idsolve._model.node import Kind, listing, suggest
+from idsolve._model.origin import Origin, Weight
 
 _ROLES: dict[str, Kind] = {"chance": "chance", "decision": "decision", "utility": "utility"}
 _NETWORKS = ("InfluenceDiagram", "LIMID", "BayesianNetwork")
+_UNNAMED = "---"  # What OpenMarkov writes for a criterion or a unit that was not given.
 
 
 def read(root: Element, options: Options) -> InfluenceDiagram:
@@ -28,7 +30,11 @@ def read(root: Element, options: Options) -> InfluenceDiagram:
         for name, potential in potentials.items()
         if type_of(potential) == "sum" and draft.nodes[name].kind == "utility"
     }
-    weights, scales = total_weights(sums), _scales(root, network, draft, set(sums))
+    counts = total_weights(sums)
+    weights = {
+        name: scale._replace(factor=counts.get(name, 1.0) * scale.factor)
+        for name, scale in _scales(root, network, draft, set(sums)).items()
+    }
     for name, node in draft.nodes.items():
         if node.kind == "decision":
             draft.define(name, list(links[name]))
@@ -36,14 +42,14 @@ def read(root: Element, options: Options) -> InfluenceDiagram:
             with at_line(potentials[name].line):
                 parents = list(dict.fromkeys([*scope_of(potentials[name])[1:], *links[name]]))
                 table = Potential(draft, name, parents, potentials[name]).table()
-                draft.define(name, parents, weights.get(name, 1.0) * scales.get(name, 1.0) * table + 0.0)
+                draft.define(name, parents, weights.get(name, Weight(1.0)).factor * table + 0.0)
     for name in sums:
         del draft.nodes[name]
     if root.all("evidence", "evidencecase", "finding"):
         warn("The evidence cases stored in the file were ignored. Give evidence when solving.")
     if root.all("policies", "potential"):
         warn("The policies stored in the file were ignored.")
-    return draft.build()
+    return draft.build(origin=Origin("PGMX", weights))
 
 
 def _network(root: Element) -> Element:
@@ -60,7 +66,7 @@ def _network(root: Element) -> Element:
             network.line, f"The network type {kind} is not supported. Use one of {listing(_NETWORKS)}."
         )
     if kind == "LIMID":
-        warn('This is a LIMID. Solve it with recall="limited" (--recall limited on the command line).')
+        warn(IS_LIMID)
     return network
 
 
@@ -121,14 +127,19 @@ def _terms(draft: Draft, name: str, potential: Element, links: dict[str, None]) 
     return [(term, 1.0) for term in terms]
 
 
-def _scales(root: Element, network: Element, draft: Draft, sums: set[str]) -> dict[str, float]:
+def _scales(root: Element, network: Element, draft: Draft, sums: set[str]) -> dict[str, Weight]:
     """What a unit of each utility is worth. A utility that names no criterion has the first."""
-    declared = [criterion.attribute("name") for criterion in network.all("decisioncriteria", "criterion")]
-    criteria = {}
+    declared = {
+        criterion.attribute("name"): _named(criterion.attributes.get("unit", ""))
+        for criterion in network.all("decisioncriteria", "criterion")
+    }
+    criteria, units = {}, {}
     for variable in network.all("variables", "variable"):
         if draft.nodes[name := name_of(variable)].kind == "utility" and name not in sums:
             own = [criterion.attribute("name") for criterion in variable.all("criterion")]
-            criteria[name] = (own or declared or [""])[0]
+            criteria[name] = next(iter(own or declared), "")
+            own_unit = "".join(unit.text for unit in variable.all("unit")[:1])
+            units[name] = declared.get(criteria[name]) or _named(own_unit)
     given = {}
     for scale in root.all("inferenceoptions", "multicriteriaoptions", "unicriterion", "scales", "scale"):
         with at_line(scale.line):
@@ -143,4 +154,11 @@ def _scales(root: Element, network: Element, draft: Draft, sums: set[str]) -> di
     analyses = root.all("inferenceoptions", "multicriteriaoptions", "selectedanalysistype")
     if any(analysis.text != "UNICRITERION" for analysis in analyses):
         warn("The file asks for a cost-effectiveness analysis. Its unicriterion scales were used instead.")
-    return {name: given.get(criterion, 1.0) for name, criterion in criteria.items()}
+    return {
+        name: Weight(given.get(criterion, 1.0), _named(criterion), units[name])
+        for name, criterion in criteria.items()
+    }
+
+
+def _named(text: str) -> str:
+    return "" if text == _UNNAMED else " ".join(text.split())

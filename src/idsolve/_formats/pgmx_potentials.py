@@ -42,7 +42,8 @@ class Potential:
         if self._node.kind == "utility" and any(draft.find(p, name).kind == "utility" for p in parents):
             raise FormatError(
                 f"{name!r} combines utilities by {quote(element.attribute('type'))}, which is not "
-                "supported. Utilities must be additive: use a Sum, or one table."
+                "supported. Replace it and the utilities under it with one utility, whose table holds the "
+                "result."
             )
         self._shape = draft.shape(name, parents)
         self._axes = [axis.name for axis in draft.axes(name, parents)]

@@ -1,12 +1,13 @@
 """UAI influence diagrams: tables in NAME.uai, kinds in NAME.id, and the order of events in NAME.pvo."""
 
+import itertools
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from idsolve._errors import FormatError
+from idsolve._errors import FormatError, warn
 from idsolve._formats import limits
-from idsolve._formats.draft import Draft, Options
+from idsolve._formats.draft import IS_LIMID, Draft, Options
 from idsolve._formats.numerals import parse_count
 from idsolve._formats.places import in_file, quote
 from idsolve._formats.text import read_text
@@ -18,27 +19,39 @@ def read(text: str, options: Options) -> InfluenceDiagram:
     """Variable i becomes `Ci` or `Di`, with states 0, 1, ...; utility function j becomes `Uj`."""
     words, draft = Words(text), Draft(options.rescale)
     with words.placing_errors():
+        is_limid = _header(words) == "LIMID"
         sizes, scopes = _structure(words)
     with _companion(options, ".id") as kinds:
         names = [f"{kind}{i}" for i, kind in enumerate(_letters(kinds, len(sizes), "variables", "C", "D"))]
         roles = _letters(kinds, len(scopes), "functions", "P", "U")
     with _companion(options, ".pvo") as order:
-        seen = _information(order, names)
-    for name, size in zip(names, sizes, strict=True):
-        draft.declare(name, "decision" if name in seen else "chance", range(size))
+        blocks = _blocks(order, names)
+    seen = _block_before(blocks) if is_limid else _since_last_decision(blocks)
+    # Where the arcs leave the order of the decisions open, as a LIMID's do, it is that of their declaration.
+    in_time = iter(seen)
+    for name in [next(in_time) if is_limid and name in seen else name for name in names]:
+        draft.declare(name, "decision" if name in seen else "chance", range(sizes[_number(name)]))
     for decision, parents in seen.items():
         draft.define(decision, parents)
     with words.placing_errors():
         for number, (role, scope) in enumerate(zip(roles, scopes, strict=True)):
             _function(words, draft, number, role, [names[i] for i in scope])
         _expect_end(words)
+    if is_limid:
+        warn(IS_LIMID)
     return draft.build(os.path.splitext(os.path.basename(options.path))[0])
 
 
-def _structure(words: Words) -> tuple[list[int], list[list[int]]]:
+def _header(words: Words) -> str:
     kind = words.take("the word ID").upper()
-    if kind != "ID":
-        raise FormatError(f"This is a UAI file of type {kind}. Only influence diagrams (ID) can be read.")
+    if kind not in ("ID", "LIMID"):
+        raise FormatError(
+            f"This is a UAI file of type {kind}. Only influence diagrams (ID or LIMID) can be read."
+        )
+    return kind
+
+
+def _structure(words: Words) -> tuple[list[int], list[list[int]]]:
     sizes = [words.count("the size of a variable") for _ in range(words.count("the number of variables"))]
     limits.check_limit("states", sum(sizes), limits.MOST_STATES)
     scopes = []
@@ -92,30 +105,48 @@ def _letters(words: Words, count: int, what: str, *choices: str) -> list[str]:
     return letters
 
 
-def _information(words: Words, names: list[str]) -> dict[str, list[str]]:
-    """The parents of each decision: the decision before it, and what is observed between the two."""
+def _blocks(words: Words, names: list[str]) -> list[list[str]]:
+    """The variables in the order of time. The file has them in that of elimination, which is the reverse."""
     _expect_count(words, len(names), "variables")
     _skip_semicolons(words)
     words.count("the number of blocks")
     _skip_semicolons(words)
-    eliminated: list[str] = []
+    blocks: list[list[str]] = []
     while words.peek():
         block = [names[_variable(word, len(names))] for word in words.take_before(";")]
         if len({name[0] for name in block}) > 1:
             raise FormatError("A block has both chance and decision variables. Put ';' between them.")
-        eliminated += block
+        blocks.append(block)
         _skip_semicolons(words)
+    eliminated = [name for block in blocks for name in block]
     if sorted(eliminated) != sorted(names):
         missing = sorted(set(names).difference(eliminated))
         problem = f"Variable {missing[0][1:]} is in no block" if missing else "A variable is listed twice"
         raise FormatError(f"{problem}. List each variable once.")
+    return [block[::-1] for block in reversed(blocks)]
+
+
+def _since_last_decision(blocks: list[list[str]]) -> dict[str, list[str]]:
+    """The parents of each decision of an ID: the decision before it, and what is observed between the two."""
     seen: dict[str, list[str]] = {}
     parents: list[str] = []
-    for name in reversed(eliminated):
+    for name in itertools.chain.from_iterable(blocks):
         if name[0] == "D":
-            seen[name], parents = sorted(parents, key=lambda parent: int(parent[1:])), []
+            seen[name], parents = sorted(parents, key=_number), []
         parents.append(name)
     return seen
+
+
+def _block_before(blocks: list[list[str]]) -> dict[str, list[str]]:
+    """The parents of each decision of a LIMID: the one block before its own, of whichever kind."""
+    pairs = [(before, block) for before, block in itertools.pairwise([[], *blocks]) if block[0][0] == "D"]
+    arcs = sum(len(before) * len(block) for before, block in pairs)
+    limits.check_limit("arcs into decisions", arcs, limits.MOST_ARCS)
+    return {name: sorted(before, key=_number) for before, block in pairs for name in block}
+
+
+def _number(name: str) -> int:
+    return int(name[1:])
 
 
 def _skip_semicolons(words: Words) -> None:

@@ -14,6 +14,7 @@ from idsolve._formats.places import at_line, error_at
 from idsolve._formats.xdsl_plates import Instance, unroll
 from idsolve._model.diagram import InfluenceDiagram
 from idsolve._model.node import Floats, Kind
+from idsolve._model.origin import Origin, Weight
 
 _KINDS: dict[str, Kind] = {
     "cpt": "chance",
@@ -25,10 +26,13 @@ _KINDS: dict[str, Kind] = {
 }
 
 
-def read(root: Element, options: Options) -> InfluenceDiagram:
+def read(root: Element, options: Options, first_fastest: bool) -> InfluenceDiagram:
+    """GeNIe runs the last parent of a table fastest. `first_fastest` is for the files of pyAgrum."""
     elements = list(_nodes(root.one("nodes")))
     dynamic = root.optional("dynamic")
     if dynamic is not None:
+        for element in dynamic.all("maux"):
+            raise _expression_error(element)
         dynamic.refuse_others(*_KINDS)
     instances = unroll(elements, dynamic)
     draft = Draft(options.rescale)
@@ -43,20 +47,24 @@ def read(root: Element, options: Options) -> InfluenceDiagram:
         if instance.definition.tag != "mau":
             with at_line(instance.definition.line):
                 if key not in tables:
-                    tables[key] = _table(draft, instance, key[1])
+                    tables[key] = _table(draft, instance, key[1], first_fastest)
                 draft.define(instance.name, instance.parents, tables[key])
     for instance in instances:
         if instance.definition.tag == "mau":
             del draft.nodes[instance.name]
     _warn_of_extras(root)
     titles = [genie.attributes.get("name") for genie in root.all("extensions", "genie")]
-    return draft.build(next(filter(None, titles), root.attributes.get("id", "")))
+    utilities = [name for name, node in draft.nodes.items() if node.kind == "utility"]
+    origin = Origin("XDSL", {name: Weight(weights.get(name, 1.0)) for name in utilities})
+    return draft.build(next(filter(None, titles), root.attributes.get("id", "")), origin)
 
 
 def _nodes(container: Element) -> Iterator[Element]:
     for element in container.children:
         if element.tag in _KINDS:
             yield element
+        elif element.tag == "maux":
+            raise _expression_error(element)
         elif element.tag == "equation":
             raise error_at(
                 element.line, f"{element} is not supported: equation nodes are continuous. Discretise it."
@@ -66,6 +74,16 @@ def _nodes(container: Element) -> Iterator[Element]:
                 element.line,
                 f"{element} is not supported. In GeNIe, change its type to a general chance node.",
             )
+
+
+def _expression_error(element: Element) -> FormatError:
+    """The remedy must keep the value whatever the expression is, which a weighted sum would not."""
+    return error_at(
+        element.line,
+        f"{element} is defined by an expression. Non-additive utilities are not supported, and expressions "
+        "are not read. Replace it and the utilities under it with one utility node that has all their "
+        "parents, and enter the result of the expression in its table.",
+    )
 
 
 def _states(element: Element) -> list[str]:
@@ -83,11 +101,7 @@ def _warn_of_extras(root: Element) -> None:
 def _terms(draft: Draft, instance: Instance) -> list[tuple[str, float]]:
     name, _, mau, parents = instance
     if any(child.tag not in ("parents", "weights", "property") for child in mau.children):
-        raise error_at(
-            mau.line,
-            f"{mau} is defined by an expression. Non-additive utilities are not supported: make it a "
-            "weighted sum (ALU), or one utility table.",
-        )
+        raise _expression_error(mau)
     with at_line(mau.line):
         for parent in parents:
             if draft.find(parent, name).kind != "utility":
@@ -101,12 +115,13 @@ def _terms(draft: Draft, instance: Instance) -> list[tuple[str, float]]:
     return list(zip(parents, weights.tolist(), strict=True))
 
 
-def _table(draft: Draft, instance: Instance, weight: float) -> Floats | None:
+def _table(draft: Draft, instance: Instance, weight: float, first_fastest: bool) -> Floats | None:
     name, _, element, parents = instance
     if element.tag == "decision":
         return None
     if element.tag == "cpt":
-        return element.numbers("probabilities")
+        numbers = element.numbers("probabilities")
+        return draft.first_fastest(name, parents, numbers) if first_fastest else numbers
     shape = draft.shape(name, parents)
     draft.reserve(name, math.prod(shape))
     if element.tag == "utility":

@@ -9,10 +9,13 @@ from dataclasses import replace
 from types import MappingProxyType
 from typing import Any
 
-from idsolve._errors import ModelError
+from idsolve._errors import ModelError, warn
 from idsolve._model.node import Kind, Label, Node, check_states, suggest
+from idsolve._model.origin import Origin
 from idsolve._model.support import check_zero_rows, has_zero_rows
 from idsolve._model.tables import axes_of, check_allowed, check_table
+
+NO_UTILITY = "The diagram has no utility node, so every policy is worth 0. Add one to say what is preferred."
 
 
 class InfluenceDiagram:
@@ -21,6 +24,8 @@ class InfluenceDiagram:
     Nodes may be added in any order. A table is checked as soon as the node's parents are all there,
     and the diagram as a whole when it is first read or solved.
     """
+
+    _origin = Origin()
 
     def __init__(self, name: str = "") -> None:
         self.name = "" if name is None else str(name)
@@ -68,7 +73,7 @@ class InfluenceDiagram:
 
     def copy(self) -> InfluenceDiagram:
         """A diagram that can be added to without changing this one."""
-        twin = InfluenceDiagram(self.name)
+        twin = empty_like(self)
         twin._nodes, twin._waiting = dict(self._nodes), dict(self._waiting)
         twin._shared, twin._zero_rows, twin._sorted = dict(self._shared), list(self._zero_rows), self._sorted
         return twin
@@ -162,6 +167,32 @@ def topological_order(diagram: InfluenceDiagram) -> tuple[str, ...]:
     diagram.validate()
     assert diagram._sorted is not None
     return diagram._sorted
+
+
+def origin_of(diagram: InfluenceDiagram) -> Origin:
+    return diagram._origin
+
+
+def empty_diagram(name: str, origin: Origin) -> InfluenceDiagram:
+    """A diagram for a reader to fill."""
+    diagram = InfluenceDiagram(name)
+    diagram._origin = origin
+    return diagram
+
+
+def empty_like(diagram: InfluenceDiagram) -> InfluenceDiagram:
+    """A diagram with the same name and origin, and no nodes yet."""
+    return empty_diagram(diagram.name, diagram._origin)
+
+
+def has_utility(diagram: InfluenceDiagram) -> bool:
+    return any(node.kind == "utility" for node in diagram._nodes.values())
+
+
+def warn_if_no_utility(diagram: InfluenceDiagram) -> None:
+    """For whoever solves a diagram. To read or convert a Bayesian network is in order."""
+    if not has_utility(diagram):
+        warn(NO_UTILITY)
 
 
 def zero_row_nodes(diagram: InfluenceDiagram) -> list[str]:
