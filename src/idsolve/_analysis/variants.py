@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from idsolve._errors import LimitError, ModelError
 from idsolve._formats.bridges import check_diagram
 from idsolve._model.case import Case
-from idsolve._model.diagram import InfluenceDiagram, adopt_table
+from idsolve._model.diagram import InfluenceDiagram, adopt_table, empty_like
 from idsolve._model.node import Node, describe_row
 from idsolve._model.order import decision_order
 from idsolve._results.controller import Rule
@@ -33,7 +33,7 @@ def tolerance(diagram: InfluenceDiagram) -> float:
 
 def redecided(diagram: InfluenceDiagram, decisions: Iterable[Node]) -> InfluenceDiagram:
     """A copy with these decision nodes in place of those of the same names."""
-    twin, changed = InfluenceDiagram(diagram.name), {node.name: node for node in decisions}
+    twin, changed = empty_like(diagram), {node.name: node for node in decisions}
     for name, node in diagram.nodes.items():
         node = changed.get(name, node)
         if node.kind == "decision":

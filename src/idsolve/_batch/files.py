@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import tempfile
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -17,7 +17,7 @@ from idsolve._results.result import record
 from idsolve._solving.plan import solve
 from idsolve._solving.scenarios.first import first_action, first_blind_decision
 
-_SUFFIXES = (".json", ".xdsl", ".bifxml", ".xml", ".net", ".pgmx", ".uai", ".pomdp")
+_SUFFIXES = (".json", ".xdsl", ".bifxml", ".xml", ".jgum", ".net", ".pgmx", ".uai", ".pomdp")
 
 
 def find_models(paths: Iterable[str], output: str | None) -> list[str]:
@@ -55,6 +55,7 @@ class _Task:
 
 class FileJobs:
     longest_task = 1
+    announced: Collection[str] = ()
 
     def __init__(self, paths: Sequence[str], load: Load, options: str) -> None:
         self._paths = paths

@@ -5,7 +5,7 @@ from __future__ import annotations
 import glob
 import hashlib
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Any, Protocol
 
 from idsolve._errors import FormatError, IdsolveError, LimitError
@@ -24,6 +24,7 @@ class Jobs(Protocol):
     fingerprints: Sequence[str]  # Each stands for all that a job's result depends on.
     solve: Solve  # Sent once to each worker. Turns a task into one record per job.
     longest_task: int
+    announced: Collection[str]  # Warnings given once at the start, which the records repeat.
 
     def label(self, job: int) -> Record:
         """The fields that tell the reader which job a line is."""

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import partial
 
 import numpy as np
 
 from idsolve._batch.cells import CellReader
+from idsolve._batch.columns import Column
 from idsolve._batch.jobs import Load, Record, Solve, failure, fingerprint, model_fingerprint
 from idsolve._batch.sheet import BETWEEN_CELLS, read_sheet
-from idsolve._errors import ModelError
+from idsolve._errors import ModelError, warn
 from idsolve._model.case import check_evidence, check_evidence_variables
+from idsolve._model.diagram import NO_UTILITY, InfluenceDiagram, has_utility
+from idsolve._model.weights import weighted_cell_warning
 from idsolve._solving.plan import plan
 from idsolve._solving.scenarios.runner import Runner, Settings
 
@@ -35,7 +38,12 @@ class RowJobs:
         limits = {name: arguments[name] for name in ("time_limit", "memory_limit", "gap")}
         runner = Runner(prepared, shared, Settings(**limits, threads=arguments["threads"], mark_errors=True))
         reader = CellReader(diagram, sheet.headings, sheet.columns, sheet.decimal_mark, rescale)
-        self.solve: Solve = partial(_solve_rows, runner, reader)
+        weighted = _weighted_columns(diagram, sheet.columns)
+        for warning in weighted:
+            warn(f"{path}: {warning}")
+        always = [] if has_utility(diagram) else [NO_UTILITY]  # `plan` has said so.
+        self.announced: Collection[str] = {*always, *weighted}
+        self.solve: Solve = partial(_solve_and_warn, runner, reader, always, weighted)
         common = fingerprint(repr((common, sheet.headings, sheet.decimal_mark)))
         self.fingerprints: Sequence[str] = [
             fingerprint(f"{common} {job} {sheet.lines[job]} {row}") for job, row in enumerate(sheet.rows)
@@ -52,6 +60,28 @@ class RowJobs:
 
     def task(self, jobs: Sequence[int], remote: bool) -> list[str]:
         return [self._sheet.rows[job] for job in jobs]
+
+
+def _weighted_columns(diagram: InfluenceDiagram, columns: Sequence[Column]) -> dict[str, list[int]]:
+    """The warning for each utility that the model's file weights, with the columns that set its entries."""
+    found: dict[str, list[int]] = {}
+    for position, column in enumerate(columns):
+        if column.kind == "utility" and (warning := weighted_cell_warning(diagram, column.node)):
+            found.setdefault(warning, []).append(position)
+    return found
+
+
+def _solve_and_warn(
+    runner: Runner, reader: CellReader, always: list[str], weighted: dict[str, list[int]], rows: Sequence[str]
+) -> list[Record]:
+    """Adds the warnings `always` to every result, and those of `weighted` where the row fills such a cell."""
+    records = _solve_rows(runner, reader, rows)
+    for row, record in zip(rows, records, strict=True) if always or weighted else ():
+        cells = row.split(BETWEEN_CELLS)
+        filled = [text for text, columns in weighted.items() if any(cells[i].strip() for i in columns)]
+        if (always or filled) and "error" not in record:
+            record.setdefault("warnings", []).extend(always + filled)
+    return records
 
 
 def _solve_rows(runner: Runner, reader: CellReader, rows: Sequence[str]) -> list[Record]:

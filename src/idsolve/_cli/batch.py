@@ -67,7 +67,7 @@ def run(args: argparse.Namespace) -> int:
                 # Lines printed to a terminal would run into the bar.
                 bar = ProgressBar(total, earlier, hidden=args.output is None and sys.stdout.isatty())
                 with closing(_workers(args, jobs)) as workers, closing(bar):
-                    run_jobs(jobs, workers, results, partial(_report, args, results, bar, set()))
+                    run_jobs(jobs, workers, results, partial(_report, args, results, bar, jobs, set()))
             else:
                 results.finish()
         finally:
@@ -121,12 +121,17 @@ def _workers(args: argparse.Namespace, jobs: Jobs) -> Workers:
 
 
 def _report(
-    args: argparse.Namespace, results: Results, bar: ProgressBar, shown: set[str], records: Sequence[Record]
+    args: argparse.Namespace,
+    results: Results,
+    bar: ProgressBar,
+    jobs: Jobs,
+    shown: set[str],
+    records: Sequence[Record],
 ) -> None:
     """The first few errors and warnings, as they come. The results hold them all."""
     for record in [record for record in records if "error" in record or "warnings" in record]:
         place = f"{args.scenarios}: line {record['line']}: " if args.scenarios else f"{record['file']}: "
-        messages = [("warning", text) for text in record.get("warnings", ())]
+        messages = [("warning", text) for text in record.get("warnings", ()) if text not in jobs.announced]
         for kind, text in messages + [("error", record.get("error"))] * ("error" in record):
             if len(shown) < _MOST_MESSAGES:
                 shown.add(message := f"idsolve: {kind}: {place}{text.removeprefix(place)}")

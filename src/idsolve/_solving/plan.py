@@ -10,7 +10,7 @@ from typing import Any
 from idsolve._errors import LimitError, ModelError, warn
 from idsolve._limits import Limits, Progress, Status, Stop
 from idsolve._model.case import Case, check_evidence, check_evidence_variables, check_tables
-from idsolve._model.diagram import InfluenceDiagram
+from idsolve._model.diagram import InfluenceDiagram, warn_if_no_utility
 from idsolve._model.node import listing, suggest
 from idsolve._model.order import decision_order, order_is_open
 from idsolve._planning import structure
@@ -226,6 +226,7 @@ def plan(
             f"The method {method!r} needs perfect recall. With recall='limited', leave the method at 'auto'."
         )
     decisions = decision_order(diagram, order)
+    warn_if_no_utility(diagram)
     if order is None and recall == "perfect" and order_is_open(diagram, decisions):
         warn(
             f"The arcs leave the order of the decisions open; using {listing(decisions)}. "
