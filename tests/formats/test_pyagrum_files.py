@@ -109,7 +109,7 @@ def test_what_pyagrum_leaves_unescaped_is_text(tmp_path, kind, suffix, text):
     model.addArc(first, add(gum.LabelizedVariable("y", text, 2)))
     for node in model.nodes():
         model.cpt(node).fillWith(0.5)
-    d = idsolve.read(saved(model, tmp_path, suffix))
+    d = idsolve.read(edited(saved(model, tmp_path, suffix), r"\n|\Z", " \n"))  # As an editor may leave it.
     (parent,) = d["y"].parents
     assert d[parent].states == (text, "other")
     assert suffix == "xdsl" or parent == f"x {text}"

@@ -17,8 +17,8 @@ _FIELDS = re.compile(
         (?P<text>(?:(?!</(?i:name|outcome|for|given)>).)*+)(?=</)
     | ^\t?<PROPERTY>(?P<property>(?:(?!</PROPERTY>|\n\t?</?(?:PROPERTY|OUTCOME|VARIABLE)\b)(?s:.))*+)(?=</)
     | ^\ *<(?:smile\ version="1.0"\ id|state\ id|genie\ version="1.0"\ app="[^"\n]*"\ name)="
-        (?P<attribute>(?:(?!<state\ ).)*)(?="(?:\ /)?>$)
-    | (?<=</FOR>)<!--(?P<comment>.*)(?=-->$)
+        (?P<attribute>(?:(?!<state\ ).)*)(?="(?:\ /)?>[\ \t]*$)
+    | (?<=</FOR>)<!--(?P<comment>.*)(?=-->[\ \t]*$)
     """,
     re.VERBOSE | re.MULTILINE,
 )
