@@ -9,3 +9,6 @@ EPSILON = sys.float_info.epsilon  # The distance from 1 to the next floating-poi
 ROW_KEPT = 1e-15  # Kept bit for bit, so that writing and reading a diagram changes nothing.
 ROW_RESCALED = 1e-3 + 1e-12  # Rescaled silently. The excess lets in a sum of exactly 0.999, once rounded.
 ROW_RESCALED_WITH_WARNING = 2e-2 + 1e-12
+# A probability this little below zero is read as zero. Tools that work in single precision write 1 - a - b
+# with an error of a few times its epsilon, 2**-23.
+NEGATIVE_NOISE = 8 * 2.0**-23

@@ -20,6 +20,7 @@ from idsolve._errors import LimitError, ModelError
 from idsolve._limits import Limits, Stop
 from idsolve._model.diagram import InfluenceDiagram
 from idsolve._model.node import Floats, Label
+from idsolve._model.tables import stacked
 from idsolve._solving.plan import plan
 
 _PRECISION = 1e-10  # Of a threshold, relative to the range.
@@ -287,6 +288,7 @@ def _check_apart(places: Sequence[Place]) -> None:
 
 
 def _draw(place: Place, given: Any, samples: int, rng: np.random.Generator) -> Floats:
+    given = stacked(given, place.node.name, place.axes[len(place.index) :])
     with contextlib.suppress(TypeError, ValueError):
         numbers = np.asarray(
             given.rvs(size=samples, random_state=rng) if hasattr(given, "rvs") else given, float

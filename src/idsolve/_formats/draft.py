@@ -11,7 +11,7 @@ from idsolve._formats import limits
 from idsolve._formats.places import at_line
 from idsolve._model.diagram import InfluenceDiagram, adopt_table
 from idsolve._model.node import Floats, Kind, Label, Node, check_states, listing, suggest
-from idsolve._model.tables import MOST_AXES, check_table
+from idsolve._model.tables import MOST_AXES, check_table, without_noise
 
 _SMALLEST_SHARED = 32  # Smaller tables are often equal by chance, and cost little.
 
@@ -132,5 +132,6 @@ class Draft:
 
 def normalised(table: Floats) -> Floats:
     """Each row over its sum. Rows with no positive, finite sum are left for validation to report."""
+    table = without_noise(table, table.sum(axis=-1, keepdims=True))
     sums = table.sum(axis=-1, keepdims=True)
     return table / np.where((sums > 0) & np.isfinite(sums), sums, 1.0)

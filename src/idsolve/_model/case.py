@@ -10,6 +10,7 @@ import numpy as np
 
 from idsolve._errors import ModelError
 from idsolve._model.diagram import InfluenceDiagram, find_node, topological_order, with_tables, zero_row_nodes
+from idsolve._model.frames import as_mapping
 from idsolve._model.node import Floats, Label
 from idsolve._model.support import has_zero_rows
 from idsolve._model.tables import check_table
@@ -94,9 +95,11 @@ def check_tables(diagram: InfluenceDiagram, tables: Mapping[str, object] | None)
 
 
 def check_evidence(diagram: InfluenceDiagram, evidence: Mapping[str, object] | None) -> dict[str, int]:
-    """Evidence as state positions."""
+    """Evidence as state positions. It may be a Series, or a DataFrame of one row."""
     if evidence is None:
         return {}
+    if not isinstance(evidence, _MAPPINGS):
+        evidence = as_mapping(evidence, diagram.nodes)
     if not isinstance(evidence, _MAPPINGS):
         raise ModelError("`evidence` must map node names to states, such as {'Oil': 'wet'}.")
     nodes, checked = diagram.nodes, {}

@@ -36,7 +36,7 @@ class Node:
         """The position of a state. A label may be given as its text, so "1" finds the state 1."""
         try:
             return self.states.index(label)
-        except ValueError:  # Also raised by an array, which has no one truth value.
+        except (ValueError, TypeError):  # Also raised by an array or pandas.NA, which have no truth value.
             texts = [str(state) for state in self.states]
         if str(label) in texts:
             return texts.index(str(label))

@@ -11,8 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from idsolve._errors import ModelError, warn
+from idsolve._model.frames import cells_of, is_pandas, lists_pandas
+from idsolve._model.labelled import labelled_stack, labelled_table
 from idsolve._model.node import Floats, Node, describe_row
-from idsolve._tolerances import ROW_KEPT, ROW_RESCALED, ROW_RESCALED_WITH_WARNING
+from idsolve._tolerances import NEGATIVE_NOISE, ROW_KEPT, ROW_RESCALED, ROW_RESCALED_WITH_WARNING
 
 LARGEST_UTILITY = 1e100  # The solver marks forbidden actions by a penalty far beyond this.
 MOST_AXES = 60  # NumPy stops at 64, and batches add one.
@@ -29,14 +31,24 @@ def as_array(given: object, name: str, axes: Sequence[Node]) -> Floats:
     shape = tuple([len(axis.states) for axis in axes])
     if len(shape) > MOST_AXES:
         raise ModelError(f"{name!r} has more than {MOST_AXES - 1} parents. Split it into several nodes.")
-    if not isinstance(given, _ARRAYS) and isinstance(given, Mapping) and axes:
-        return _from_mapping(given, name, axes)
+    if not isinstance(given, _ARRAYS):
+        if isinstance(given, Mapping) and axes:
+            return _from_mapping(given, name, axes)
+        if is_pandas(given):
+            return labelled_table(given, f"The table of {name!r}", axes)
+    if len(shape) > 1 and lists_pandas(given, len(shape) - 1):
+        given = as_arrays(given, name, axes[1:])
     array = to_floats(given, name, axes)
     if array.shape == shape:
         return array
     if not axes and array.size == 1:
         return array.reshape(())
     raise ModelError(f"The table of {name!r} has shape {array.shape}, {expected_shape(axes)}")
+
+
+def as_arrays(given: Any, name: str, axes: Sequence[Node]) -> list[Floats]:
+    """Each item of a list as an array over `axes`."""
+    return [as_array(item, name, axes) for item in given]
 
 
 def to_floats(given: object, name: str, axes: Sequence[Node]) -> Floats:
@@ -49,6 +61,15 @@ def to_floats(given: object, name: str, axes: Sequence[Node]) -> Floats:
         raise ModelError(
             f"The table of {name!r} is not a regular array of numbers, {expected_shape(axes)}"
         ) from None
+
+
+def stacked(given: Any, name: str, axes: Sequence[Node]) -> object:
+    """Tables along a leading axis, with any labels resolved. In a DataFrame, each row is one table."""
+    if is_pandas(given):
+        if given.ndim == 1:
+            return cells_of(given)
+        return labelled_stack(given, f"The DataFrame for {name!r}", axes)
+    return as_arrays(given, name, axes) if lists_pandas(given, len(axes)) else given
 
 
 def expected_shape(axes: Sequence[Node]) -> str:
@@ -72,6 +93,9 @@ def _from_mapping(given: Mapping[Any, object], name: str, axes: Sequence[Node]) 
             raise ModelError(f"In the table of {name!r}: {error}") from None
         if index in rows:
             raise ModelError(f"The table of {name!r} gives {describe_row(axes, index)} twice. Remove one.")
+        if is_pandas(row):
+            subject = f"The table of {name!r} given {describe_row(axes, index)}"
+            row = labelled_table(row, subject, axes[len(index) :])
         rows[index] = as_array(row, name, axes[len(index) :])
     depth = len(next(iter(rows), (0,)))
     ordered = []
@@ -137,7 +161,14 @@ def _plainly_normalised(table: Floats) -> bool:
     return True
 
 
+def without_noise(table: Floats, scale: Floats | float = 1.0) -> Floats:
+    """With zero for each probability that rounding has left just below it. Rows sum to about `scale`."""
+    noise = (table < 0) & (table >= -NEGATIVE_NOISE * scale)
+    return np.where(noise, 0.0, table) if noise.any() else table
+
+
 def _normalise(table: Floats, node: Node, parents: Sequence[Node]) -> None:
+    table[:] = without_noise(table)
     wrong = ~((table >= 0) & (table <= LARGEST_UTILITY))
     if wrong.any():
         index = _first(wrong)

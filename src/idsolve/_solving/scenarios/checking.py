@@ -11,9 +11,10 @@ from numpy.typing import NDArray
 
 from idsolve._errors import ModelError
 from idsolve._model.diagram import InfluenceDiagram, with_tables, zero_row_nodes
+from idsolve._model.frames import is_missing
 from idsolve._model.node import Floats, Node
 from idsolve._model.support import ancestors, reached_zero_rows
-from idsolve._model.tables import LARGEST_UTILITY, check_table
+from idsolve._model.tables import LARGEST_UTILITY, check_table, without_noise
 from idsolve._solving.scenarios.inputs import Labels, Scenarios
 from idsolve._tolerances import ROW_KEPT, ROW_RESCALED, ROW_RESCALED_WITH_WARNING
 
@@ -117,8 +118,11 @@ class _Checker:
 
     def _normalised(self, node: Node, tables: Floats) -> tuple[Floats, Positions]:
         """The tables with rows that sum to 1, and the scenarios that are beyond mending."""
+        if not (lowest := tables.min()) >= 0:
+            tables = without_noise(tables)
+            lowest = tables.min()
         sums = _row_sums(tables)
-        if tables.min() >= 0 and sums.min() >= 1 - ROW_KEPT and sums.max() <= 1 + ROW_KEPT:
+        if lowest >= 0 and sums.min() >= 1 - ROW_KEPT and sums.max() <= 1 + ROW_KEPT:
             return tables, np.empty(0, np.intp)
         off = np.abs(sums - 1)
         if node.parents and (empty := sums == 0).any():
@@ -172,7 +176,7 @@ def _plain(label: object) -> object:
 
 def _state(node: Node, label: object) -> int:
     label = _plain(label)
-    if label is None or (isinstance(label, float) and math.isnan(label)):
+    if is_missing(label):
         return UNOBSERVED
     try:
         return node.index(label)

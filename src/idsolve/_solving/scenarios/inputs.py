@@ -12,7 +12,10 @@ from numpy.typing import NDArray
 from idsolve._errors import ModelError
 from idsolve._model.case import check_evidence, check_tables
 from idsolve._model.diagram import InfluenceDiagram, find_node
-from idsolve._model.tables import axes_of
+from idsolve._model.frames import as_mapping, is_pandas, named_columns, states_of
+from idsolve._model.labelled import check_same_rows
+from idsolve._model.node import Node
+from idsolve._model.tables import axes_of, stacked
 
 Labels = Sequence[object] | NDArray[Any]
 
@@ -50,23 +53,35 @@ class Scenarios:
 
 
 def read_scenarios(
-    diagram: InfluenceDiagram, tables: Mapping[str, object] | None, evidence: Mapping[str, object] | None
+    diagram: InfluenceDiagram, tables: Mapping[str, object] | None, evidence: Any
 ) -> tuple[Scenarios, dict[str, int]]:
     """The scenarios, and the evidence that all of them share."""
     if not isinstance(tables, Mapping):
         check_tables(diagram, tables)
+    if is_pandas(evidence):
+        spread = named_columns if np.ndim(evidence) == 2 else as_mapping
+        evidence = spread(evidence, diagram.nodes)
     if not isinstance(evidence, Mapping):
         check_evidence(diagram, evidence)
     stacks = {name: _stack(diagram, name, given) for name, given in (tables or {}).items()}
     columns, shared = {}, {}
     for name, given in (evidence or {}).items():
-        labels = _labels(name, given)
-        if labels is None or find_node(diagram.nodes, name).kind == "utility":
+        node = find_node(diagram.nodes, name)
+        labels = _labels(node, given)
+        if labels is None or node.kind == "utility":
             shared[name] = given
         else:
             columns[name] = labels
     states = check_evidence(diagram, shared)
-    return Scenarios(_count(stacks, columns), stacks, columns), states
+    count, inputs = _count(stacks, columns), _described(tables or {}, evidence or {})
+    check_same_rows({what: given for what, given in inputs.items() if is_pandas(given)})
+    return Scenarios(count, stacks, columns), states
+
+
+def _described(tables: Mapping[str, Any], evidence: Mapping[str, Any]) -> dict[str, Any]:
+    """The inputs under the words that messages use for them."""
+    described = {f"the tables of {name!r}": given for name, given in tables.items()}
+    return described | {f"the evidence on {name!r}": given for name, given in evidence.items()}
 
 
 def _stack(diagram: InfluenceDiagram, name: str, given: object) -> NDArray[Any]:
@@ -79,6 +94,7 @@ def _stack(diagram: InfluenceDiagram, name: str, given: object) -> NDArray[Any]:
         f"A batch needs shape ({', '.join(['n', *map(str, shape)])}{'' if shape else ','}), "
         f"with the axes {', '.join(['scenario', *(axis.name for axis in axes)])}."
     )
+    given = stacked(given, name, axes)
     try:
         array = np.asarray(given)
         if array.dtype.kind in "OUS":
@@ -97,20 +113,23 @@ def _stack(diagram: InfluenceDiagram, name: str, given: object) -> NDArray[Any]:
     return array
 
 
-def _labels(name: str, given: object) -> Labels | None:
+def _labels(node: Node, given: Any) -> Labels | None:
     """One label per scenario, or None if `given` is a single label."""
     if isinstance(given, list | tuple | range):
         return given
+    if is_pandas(given) and given.ndim == 1:
+        return states_of(given, node)
     if not hasattr(given, "__array__") or np.ndim(array := np.asarray(given)) == 0:
         return None
     if array.ndim > 1:
-        raise ModelError(f"The evidence on {name!r} has shape {array.shape}. Give one state per scenario.")
+        raise ModelError(
+            f"The evidence on {node.name!r} has shape {array.shape}. Give one state per scenario."
+        )
     return given.tolist() if isinstance(given, np.ma.MaskedArray) else array  # Masked entries become None.
 
 
 def _count(tables: Mapping[str, NDArray[Any]], evidence: Mapping[str, Labels]) -> int:
-    counts = {len(labels): f"the evidence on {name!r}" for name, labels in evidence.items()}
-    counts |= {len(table): f"the tables of {name!r}" for name, table in tables.items()}
+    counts = {len(given): what for what, given in _described(tables, evidence).items()}
     if not counts:
         raise ModelError(
             "Nothing varies in this batch. Give `tables` with a leading scenario axis, or `evidence` "
