@@ -12,12 +12,21 @@ from numpy.typing import NDArray
 
 from idsolve._errors import LimitError, ModelError
 from idsolve._formats.bridges import check_diagram
+from idsolve._formats.portable import unused_name
 from idsolve._model.case import Case
 from idsolve._model.diagram import InfluenceDiagram, adopt_table
-from idsolve._model.node import Node, describe_row
+from idsolve._model.node import Floats, Node, describe_row
 from idsolve._model.order import decision_order
+from idsolve._model.tables import MOST_AXES
 from idsolve._results.controller import Rule
-from idsolve._results.given_rules import FunctionRule, NoAction, Unread, read_rules
+from idsolve._results.given_rules import (
+    FunctionRule,
+    NoAction,
+    Unread,
+    read_rules,
+    table_shape,
+    too_many_rows,
+)
 from idsolve._results.network import aligned
 from idsolve._results.possibility import Possibility
 
@@ -31,11 +40,18 @@ def tolerance(diagram: InfluenceDiagram) -> float:
     return 2e-11 * sum([float(np.abs(table).max()) for table in tables])
 
 
-def redecided(diagram: InfluenceDiagram, decisions: Iterable[Node]) -> InfluenceDiagram:
-    """A copy with these decision nodes in place of those of the same names."""
+def redecided(
+    diagram: InfluenceDiagram, decisions: Iterable[Node], lookouts: Mapping[str, Node] | None = None
+) -> InfluenceDiagram:
+    """A copy with these decision nodes in place of those of the same names.
+
+    `lookouts` has a new decision to declare just before some of them.
+    """
     twin, changed = InfluenceDiagram(diagram.name), {node.name: node for node in decisions}
     for name, node in diagram.nodes.items():
         node = changed.get(name, node)
+        if lookouts and name in lookouts:
+            twin.add_decision(lookouts[name].name, lookouts[name].states, lookouts[name].parents)
         if node.kind == "decision":
             twin.add_decision(name, node.states, node.parents, node.allowed)
             continue
@@ -51,42 +67,66 @@ def fix_decisions(diagram: InfluenceDiagram, rules: Mapping[str, object]) -> Inf
     """A copy in which some decisions must follow `rules`, so that solving it optimises the rest.
 
     A rule is an action, a table or a function, as in `evaluate`. Rows that a table leaves out stay open.
+    A decision with very many parents keeps only those that its rule reads. So that later decisions still
+    remember the others, a new decision with one action sees them just before it.
     """
     check_diagram(diagram)
-    case, fixed = Case(diagram, decision_order(diagram)), []
-    for name, rule in read_rules(case, rules).items():
-        if isinstance(rule, np.ndarray):
-            if not (rule.max(axis=-1) == 1).all():
-                raise ModelError(f"{name!r} cannot be fixed to act at random. Make it a chance node instead.")
-            rule = Rule(diagram[name].parents, rule.argmax(axis=-1).astype(np.int32))
-        fixed.append(
-            _restricted(diagram, diagram[name], rule if isinstance(rule, Rule) else _tabulated(rule))
-        )
-    return redecided(diagram, fixed)
+    case, nodes = Case(diagram, decision_order(diagram)), diagram.nodes
+    fixed, lookouts = [], dict[str, Node]()
+    for name, given in read_rules(case, rules).items():
+        node = nodes[name]
+        rule, is_open = _as_table(node, given)
+        parents = tuple(dict.fromkeys([*node.parents, *rule.scope]))
+        # An open row, or an `allowed` table, depends on all the parents.
+        if is_open or node.allowed is not None or not too_many_rows(nodes, parents) or parents == rule.scope:
+            fixed.append(_restricted(diagram, node, rule, parents))
+            continue
+        node = _restricted(diagram, node, rule, rule.scope)
+        if len(case.decisions) > 1:
+            taken = {*nodes, *(lookout.name for lookout in lookouts.values())}
+            lookouts[name] = Node(unused_name(f"{name}_sees", taken), "decision", ("observe",), parents)
+            allowed = np.asarray(node.allowed)[np.newaxis]
+            node = replace(node, parents=(lookouts[name].name, *node.parents), allowed=allowed)
+        fixed.append(node)
+    return redecided(diagram, fixed, lookouts)
 
 
-def _tabulated(function: FunctionRule) -> Rule:
-    """The function's action in each situation that can occur; `_FREE` elsewhere."""
+def _as_table(node: Node, rule: Rule | FunctionRule | Floats) -> tuple[Rule, bool]:
+    """The rule's actions, and whether it leaves open a situation that can occur."""
+    if isinstance(rule, np.ndarray):
+        if not (rule.max(axis=-1) == 1).all():
+            raise ModelError(
+                f"{node.name!r} cannot be fixed to act at random. Make it a chance node instead."
+            )
+        return Rule(node.parents, rule.argmax(axis=-1).astype(np.int32)), False
+    while isinstance(rule, FunctionRule):
+        try:
+            return _tabulated(rule)
+        except Unread as unread:
+            rule.widen(unread.names)
+    return rule, False
+
+
+def _tabulated(function: FunctionRule) -> tuple[Rule, bool]:
+    """The function's action in each situation that can occur, `_FREE` elsewhere, and whether any had none."""
     diagram, scope = function.case.planned, function.scope
     shape = [len(diagram[name].states) for name in scope]
-    if math.prod(shape) > _MOST_ROWS:
+    if math.prod(shape) > _MOST_ROWS or len(shape) >= MOST_AXES - 1:
         raise LimitError(f"The rule for {function.decision!r} reads too many variables. Let it read fewer.")
     possible, actions = Possibility(diagram, frozenset(scope)), np.full(shape, _FREE, np.int32)
+    is_open = False
     for index in itertools.product(*map(range, shape)):
         try:
             if possible(dict(zip(scope, index, strict=True))):
                 actions[index] = function.action(index)
         except NoAction:
-            continue
-        except Unread as unread:
-            function.widen(unread.names)
-            return _tabulated(function)
-    return Rule(scope, actions)
+            is_open = True
+    return Rule(scope, actions), is_open
 
 
-def _restricted(diagram: InfluenceDiagram, node: Node, rule: Rule) -> Node:
-    parents = tuple(dict.fromkeys([*node.parents, *rule.scope]))
-    shape = [len(diagram[name].states) for name in (*parents, node.name)]
+def _restricted(diagram: InfluenceDiagram, node: Node, rule: Rule, parents: tuple[str, ...]) -> Node:
+    """The decision with these parents, and with only the rule's actions allowed."""
+    shape = table_shape(diagram.nodes, (*parents, node.name), f"Fixing {node.name!r} in this way")
     before: NDArray[np.bool_] = np.ones(shape, bool)
     if node.allowed is not None:
         before &= aligned((*node.parents, node.name), node.allowed, (*parents, node.name))

@@ -255,14 +255,17 @@ def matching_order(diagram: InfluenceDiagram, policy: Policy) -> tuple[str, ...]
     """The policy's order, once it is clear that the diagram has all that the policy reads."""
     own, nodes = policy._case.planned.nodes, diagram.nodes
     decisions = [name for name, node in nodes.items() if node.kind == "decision"]
-    if set(decisions) != set(policy.decisions):
+    # `fix_decisions` may have added decisions with one action to either diagram.
+    odd = [(own if n in policy.decisions else nodes)[n] for n in {*decisions} ^ {*policy.decisions}]
+    if any(len(node.states) > 1 for node in odd):
         raise ModelError(
             f"The policy is for the decisions {listing(policy.decisions)}, but the diagram has "
             f"{listing(decisions)}. Use a policy found for this diagram."
         )
-    order = decision_order(diagram, policy.decisions)
+    shared = [name for name in policy.decisions if name in decisions]
+    order = decision_order(diagram, shared)
     known = first_known(diagram, order)
-    for decision, scope in variables_read(policy._controller, order).items():
+    for decision, scope in variables_read(policy._controller, shared).items():
         for name in (*scope, decision):
             if name != decision and known.get(name, len(order)) >= known[decision]:
                 raise ModelError(

@@ -1,0 +1,127 @@
+"""A decision's rule given as a Series or DataFrame, of actions or of their probabilities."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from idsolve._errors import ModelError
+from idsolve._model.frames import Grid, Level, grid_of, is_missing, node_named, warn_of_lost_state
+from idsolve._model.labelled import place_cells, table_from, telling_levels
+from idsolve._model.node import Floats, Node, describe_row
+from idsolve._model.spelling import state_finder
+
+
+@dataclass(frozen=True, eq=False)
+class ActionRows:
+    """The position of an action for some states of `variables`."""
+
+    variables: Sequence[Node]
+    actions: Mapping[tuple[int, ...], int]
+
+
+def is_position(decision: Node, cell: object) -> bool:
+    """In a table of actions, a whole number is a position unless the actions could be numbers."""
+    return (
+        type(cell) is int
+        and 0 <= cell < len(decision.states)
+        and all(isinstance(s, str) and not s.lstrip("-").isdecimal() for s in decision.states)
+    )
+
+
+def action_rows(given: Any, decision: Node, parents: Sequence[Node], nodes: Mapping[str, Node]) -> ActionRows:
+    """Labels are of `parents`, unless they are named for another node. A missing value leaves a row out."""
+    subject, others = _subject(decision), _variables(decision, nodes)
+    grid = grid_of(given, parents, others, numbers=False)
+    named = [node for level in (*grid.rows, *grid.columns) if (node := node_named(level.name, others))]
+    placement = place_cells(grid, subject, list(dict.fromkeys([*parents, *named])), whole=False)
+    find, actions = state_finder(decision), {}
+    for states, cell in zip(placement.states.tolist(), grid.cells.ravel().tolist(), strict=True):
+        if is_missing(cell):
+            continue
+        try:
+            action = cell if is_position(decision, cell) else find(cell)
+            actions[tuple(states)] = decision.index(cell) if action is None else action
+        except ModelError as error:
+            where = f" at {describe_row(placement.axes, states)}" if states else ""
+            raise ModelError(f"In the table for {decision.name!r}{where}: {error}") from None
+    if len(actions) < grid.cells.size:
+        warn_of_lost_state(decision)
+    return ActionRows(placement.axes, actions)
+
+
+def holds_chances(given: Any, decision: Node, parents: Sequence[Node], nodes: Mapping[str, Node]) -> bool:
+    """Whether the cells are probabilities, with the actions among the labels."""
+    others = _variables(decision, nodes)
+    grid = grid_of(given, parents, others, numbers=False)
+    if any(node_named(level.name, [decision]) for level in (*grid.rows, *grid.columns)):
+        return True
+    level, cells = _action_level(grid, decision, others), grid.cells.ravel().tolist()
+    headings = [label for side in grid.columns for label in side.labels]
+    wide = len(grid.columns) > 1 or any(None not in map(state_finder(p), headings) for p in parents)
+    if level is None and not wide and any(node_named(heading, [decision]) for heading in headings):
+        return len(headings) > 1  # A long table: the actions alone, or with a column of probabilities.
+    if any(isinstance(cell, str) for cell in cells):
+        return False
+    levels = telling_levels(grid, [*parents, decision])
+    if sum([node_named(side.name, others) in (None, *parents) for side in levels]) > len(parents):
+        return True
+    find = state_finder(decision)
+    if level is None or all(is_missing(cell) or find(cell) is not None for cell in cells):
+        return False
+    if not all(is_position(decision, cell) for cell in cells):
+        return True
+    if (grid.cells.sum(axis=int(level in grid.columns)) == 1).all():
+        raise ModelError(
+            f"{_subject(decision)} may hold probabilities, or the positions of actions. Give probabilities "
+            "as floats, and actions by their labels."
+        )
+    return False
+
+
+def labelled_chances(
+    given: Any, decision: Node, parents: Sequence[Node], nodes: Mapping[str, Node]
+) -> tuple[list[Node], Floats]:
+    """The parents that the probabilities depend on, and an array over those and the actions."""
+    subject, axes = _subject(decision), [*parents, decision]
+    grid = grid_of(given, axes)
+    for level in (*grid.rows, *grid.columns):
+        if (node := node_named(level.name, nodes.values())) and node not in axes:
+            raise ModelError(
+                f"{subject} has probabilities that depend on {node.name!r}, which is not its parent. "
+                "Add the arc, or leave it out."
+            )
+    levels = telling_levels(grid, axes)
+    if len(levels) < len(axes):
+        if not any(node_named(level.name, [decision]) for level in levels):
+            grid = _naming(grid, _action_level(grid, decision, parents), decision.name)
+        parents = [
+            axis for axis in place_cells(grid, subject, axes, whole=False).axes if axis is not decision
+        ]
+    return list(parents), table_from(grid, subject, [*parents, decision])
+
+
+def _action_level(grid: Grid, decision: Node, others: Sequence[Node]) -> Level | None:
+    """The last level that has the actions as its labels, and is not named for another node."""
+    find, actions = state_finder(decision), set(range(len(decision.states)))
+    for level in reversed([*grid.rows, *grid.columns]):
+        if not level.plain and not node_named(level.name, others) and set(map(find, level.labels)) == actions:
+            return level
+    return None
+
+
+def _naming(grid: Grid, chosen: Level | None, name: str) -> Grid:
+    rows, columns = (
+        [replace(level, name=name) if level is chosen else level for level in side]
+        for side in (grid.rows, grid.columns)
+    )
+    return Grid(rows, columns, grid.cells)
+
+
+def _variables(decision: Node, nodes: Mapping[str, Node]) -> list[Node]:
+    return [node for node in nodes.values() if node.kind != "utility" and node.name != decision.name]
+
+
+def _subject(decision: Node) -> str:
+    return f"The table for {decision.name!r}"
