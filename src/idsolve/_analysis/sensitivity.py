@@ -21,6 +21,7 @@ from idsolve._limits import Limits, Stop
 from idsolve._model.diagram import InfluenceDiagram
 from idsolve._model.node import Floats, Label
 from idsolve._model.utilities import Magnitudes, smallest_entry, utility_names
+from idsolve._model.tables import stacked
 from idsolve._solving.plan import plan
 from idsolve._tolerances import INSIDE_RANGE, LEAST_TIE, ROUNDING, THRESHOLD
 
@@ -322,6 +323,7 @@ def _check_apart(places: Sequence[Place]) -> None:
 
 
 def _draw(place: Place, given: Any, samples: int, rng: np.random.Generator) -> Floats:
+    given = stacked(given, place.node.name, place.axes[len(place.index) :])
     with contextlib.suppress(TypeError, ValueError):
         numbers = np.asarray(
             given.rvs(size=samples, random_state=rng) if hasattr(given, "rvs") else given, float

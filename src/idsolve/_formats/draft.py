@@ -12,7 +12,7 @@ from idsolve._formats.places import at_line
 from idsolve._model.diagram import InfluenceDiagram, adopt_table, empty_diagram
 from idsolve._model.node import Floats, Kind, Label, Node, check_states, listing, suggest
 from idsolve._model.origin import Origin
-from idsolve._model.tables import MOST_AXES, check_table
+from idsolve._model.tables import MOST_AXES, check_table, without_noise
 
 IS_LIMID = 'This is a LIMID. Solve it with recall="limited" (--recall limited on the command line).'
 _SMALLEST_SHARED = 32  # Smaller tables are often equal by chance, and cost little.
@@ -139,5 +139,6 @@ class Draft:
 
 def normalised(table: Floats) -> Floats:
     """Each row over its sum. Rows with no positive, finite sum are left for validation to report."""
+    table = without_noise(table, table.sum(axis=-1, keepdims=True))
     sums = table.sum(axis=-1, keepdims=True)
     return table / np.where((sums > 0) & np.isfinite(sums), sums, 1.0)
