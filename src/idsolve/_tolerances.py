@@ -9,3 +9,9 @@ EPSILON = sys.float_info.epsilon  # The distance from 1 to the next floating-poi
 ROW_KEPT = 1e-15  # Kept bit for bit, so that writing and reading a diagram changes nothing.
 ROW_RESCALED = 1e-3 + 1e-12  # Rescaled silently. The excess lets in a sum of exactly 0.999, once rounded.
 ROW_RESCALED_WITH_WARNING = 2e-2 + 1e-12
+
+# Charts.
+
+CHART_NOISE = (
+    64 * EPSILON
+)  # Relative to the values drawn. A smaller difference is rounding, and sets no scale.

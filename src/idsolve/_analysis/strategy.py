@@ -31,6 +31,7 @@ class Step:
     following: dict[int, int]
     chances: dict[int, float] = field(default_factory=dict)  # Of being here and seeing that state.
     whole: bool = True  # Whether no path from here is cut.
+    unfollowed: float = 0.0  # The probability of the histories that were left out before this point in time.
 
     @property
     def probability(self) -> float:
@@ -73,6 +74,7 @@ class _Crossing:
     state: Ints
     target: Ints
     chance: Floats
+    unfollowed: float
 
 
 def strategy_graph(policy: Policy) -> Any:
@@ -114,7 +116,7 @@ def strategy_of(course: Course, effort: int, horizon: int | None = None) -> Stra
     singly = {name: sorted(read[name], key=when.__getitem__) for name in decisions[:horizon]}
     events = policy_events(network, course.controller, decisions[:horizon], singly)
     walk, rows = Walk(Schedule(network, course.controller, events), course.limits), Rows.start()
-    crossings = []
+    crossings, unfollowed = [], 0.0
     for position, event in enumerate(events):
         ways = concatenate(walk.branch(rows, position), course.limits)
         rows, target = walk.forget(ways, position).merged()
@@ -127,7 +129,9 @@ def strategy_of(course: Course, effort: int, horizon: int | None = None) -> Stra
         effort -= len(rows)
         name = event.decision or next(iter(event.observed), "")
         state = ways.columns.get(name, np.full(len(ways), network.given.get(name, 0)))
-        crossings.append(_Crossing(event, ways.origin, state, target, ways.belief.sum(axis=1)))
+        chance = ways.belief.sum(axis=1)
+        crossings.append(_Crossing(event, ways.origin, state, target, chance, unfollowed))
+        unfollowed += float(chance[target < 0].sum())
     ending = CUT if horizon is not None and network.free(decisions[horizon:]) else END
     return _reduced(crossings, np.full(len(rows), ending), course.limits)
 
@@ -140,7 +144,9 @@ def _reduced(crossings: Sequence[_Crossing], after: Ints, limits: Limits) -> Str
         limits.check()
         event, targets = crossing.event, np.append(after, CUT)[crossing.target]
         name = event.decision or next(iter(event.observed), "")
-        own = [Step(name, event.decision is not None, {}) for _ in range(width)]
+        own = [
+            Step(name, event.decision is not None, {}, unfollowed=crossing.unfollowed) for _ in range(width)
+        ]
         ways = (crossing.source, crossing.state, targets, crossing.chance)
         for source, state, target, chance in zip(*[column.tolist() for column in ways], strict=True):
             own[source].following[state], own[source].chances[state] = target, chance

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 
 from idsolve._limits import Status
 from idsolve._results.result import Result
+
+_ALL_DIGITS = 16  # A floating-point number holds no more.
 
 
 def percent(probability: float) -> str:
@@ -17,9 +20,27 @@ def percent(probability: float) -> str:
     return f"{100 * probability:.1f}".removesuffix(".0") + "%"
 
 
+def odds(probability: float) -> str:
+    """As `percent`, but a small probability keeps its size: it may go with a very large loss."""
+    return f"{probability:.2g}" if 0 < probability < 0.0005 else percent(probability)
+
+
 def number(value: float, digits: int = 6) -> str:
     """With `digits` significant digits, and no exponent for an everyday size."""
     return f"{value:,.0f}" if 10**digits - 1 <= abs(value) < 1e15 else f"{value + 0.0:,.{digits}g}"
+
+
+def digits_to_show(size: float, difference: float, digits: int = 6) -> int:
+    """Enough for numbers of that size to show `difference` to three digits, and at least `digits`."""
+    if not 0 < difference < abs(size) < math.inf:
+        return digits
+    return min(max(digits, 3 + int(math.log10(abs(size)) - math.log10(difference))), _ALL_DIGITS)
+
+
+def span(low: float, high: float, digits: int = 6) -> str:
+    """`0.45 to 0.55`, with the digits that it takes to tell the ends apart."""
+    digits = digits_to_show(max(abs(low), abs(high)), abs(high - low), digits)
+    return number(low, digits) if low == high else f"{number(low, digits)} to {number(high, digits)}"
 
 
 def printable(text: object, most: int = 200) -> str:
@@ -30,6 +51,13 @@ def printable(text: object, most: int = 200) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def joined(parts: Sequence[str], word: str = "and", most: int = 8) -> str:
+    """`a, b and c`. Past `most` parts, the rest are counted."""
+    if len(parts) > most:
+        parts = [*parts[: most - 1], f"{len(parts) - most + 1:,} more"]
+    return f" {word} ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
 
 
 def headline(result: Result) -> Iterator[str]:

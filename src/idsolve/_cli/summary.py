@@ -1,4 +1,4 @@
-"""The text that `idsolve solve` prints: the value, the first decision, and the start of the policy."""
+"""The text that `idsolve solve` prints: the value, the first decision, and the policy's rules."""
 
 from __future__ import annotations
 
@@ -7,17 +7,21 @@ import math
 import textwrap
 from collections.abc import Iterator
 
+from idsolve._analysis import rule_text
+from idsolve._analysis.omissions import other_actions, other_situations
 from idsolve._analysis.opening import UNKNOWN, Opening, advise, describe_situation, describe_worth
-from idsolve._analysis.tables import PolicyTable, table_cells, table_of
-from idsolve._analysis.wording import columns_as_text, counted, headline, printable
+from idsolve._analysis.rulebook import SharedRule, rulebook_of
+from idsolve._analysis.wording import columns_as_text, headline, printable
 from idsolve._errors import IdsolveError
 from idsolve._limits import Limits, Status, Stop
-from idsolve._results.course import Course
+from idsolve._model.case import Case
 from idsolve._results.result import Result
 
 _BRIEF, _LONGEST, _AFTER_INTERRUPT = 0.2, 2.0, 0.04  # Seconds for all that follows the headline.
 _SECONDS_PER_NODE = 5e-5  # About what it takes to go over a diagram once, which cannot be cut short.
-_SITUATIONS, _ACTIONS, _ROWS, _LINES, _COLUMNS, _WIDTH = 3, 10, 8, 24, 12, 100
+_POLICY_SHARE = 0.7  # Of that time, at most.
+_SITUATIONS, _ACTIONS, _ROWS, _LINES, _WIDTH = 3, 10, 24, 24, 100  # About a screenful.
+_CLAUSES_IN_A_SENTENCE, _RUNS_NAMED = 8, 6
 _GIVING_UP = (Stop, IdsolveError, MemoryError)
 
 
@@ -40,13 +44,17 @@ def _details(result: Result, limits: Limits) -> Iterator[str]:
     case = result.policy._case
     if not case.decisions:
         return
-    # The tables come last but are worked out first: the worth of actions takes any time that is left.
-    policy = list(_policy(result, Limits(0.4 * limits.time_limit, limits.memory_limit, threads=1)))
-    if 3 * _SECONDS_PER_NODE * len(case.planned) < limits.remaining:
+    # The rules come last but are worked out first: the worth of actions takes any time that is left.
+    policy = list(_policy(result, Limits(_POLICY_SHARE * limits.time_limit, limits.memory_limit, threads=1)))
+    seconds = max(limits.remaining, (1 - _POLICY_SHARE) * limits.time_limit)
+    advice = ["", "First decision: what its actions are worth was not worked out within the limits."]
+    if 3 * _SECONDS_PER_NODE * len(case.planned) < seconds:
         with contextlib.suppress(*_GIVING_UP):
-            opening = advise(result, limits, _SITUATIONS)
-            yield from () if opening is None else _opening(result, opening)
-    yield from ["", "Policy:", *policy]
+            opening = advise(
+                result, Limits(seconds, limits.memory_limit, threads=limits.threads), _SITUATIONS
+            )
+            advice = [] if opening is None else list(_opening(result, opening))
+    yield from [*advice, "", "Policy:", *policy]
 
 
 def _opening(result: Result, opening: Opening) -> Iterator[str]:
@@ -65,44 +73,45 @@ def _opening(result: Result, opening: Opening) -> Iterator[str]:
         shown = [a for a in ranked if a == chosen or worth[a] != UNKNOWN][:_ACTIONS]
         cells = [[str(labels[a]), describe_worth(worth[a]), mark * (a == chosen)] for a in shown]
         yield from (indent + line for line in columns_as_text(cells))
-        if len(labels) > len(shown):
-            yield f"{indent}and {counted(len(labels) - len(shown), 'other action')}"
-    if opening.has_others:
-        yield "  Less likely situations are not shown."
+        if rest := other_actions(situation, sorted(set(ranked).difference(shown))):
+            yield indent + rest
+    yield from _wrapped(other_situations(opening))
 
 
 def _policy(result: Result, limits: Limits) -> Iterator[str]:
-    decisions, shown, lines = result.policy.decisions, 0, 0
-    with contextlib.suppress(*_GIVING_UP):
-        course = Course.of(result.policy, limits)
-        while shown < len(decisions) and lines < _LINES:
-            rule = list(_rule(table_of(course, decisions[shown], 20_000)))
-            yield from rule
-            shown, lines = shown + 1, lines + len(rule)
-    if shown < len(decisions):
-        left = counted(len(decisions) - shown, "later decision" if shown else "decision")
-        yield f"  Not shown: {left}. `idsolve report` shows more."
+    case, book = result.policy._case, rulebook_of(result.policy, limits)
+    shown: dict[SharedRule, list[str]] = {}
+    for rule in book.by_importance():
+        if sum(map(len, shown.values())) >= _LINES:
+            break
+        shown[rule] = list(_rule(case, rule))
+    for rule in book.rules:
+        yield from shown.get(rule, ())
+    if any(rule.is_partial for rule in shown):
+        yield "  A shared rule holds at each of its decisions for the cases that can occur there."
+    if omitted := list(rule_text.omissions(case, book, list(shown), _RUNS_NAMED)):
+        for sentence in omitted:
+            yield from _wrapped(sentence)
+        yield "  `idsolve report` has more time and room."
 
 
-def _rule(table: PolicyTable) -> Iterator[str]:
-    name, states = printable(table.decision), dict[str, list[str]]()
-    for key, action in table.actions.items():
-        states.setdefault(printable(action), []).extend(map(printable, key))
-    if not table.variables:
-        yield f"  {name}: {next(iter(states))}"
-    elif len(table.variables) == 1 and len(table.actions) <= 2 * _ROWS:
-        seen = printable(table.variables[0])
-        cases = [f"{action} if {seen} is {' or '.join(labels)}" for action, labels in states.items()]
-        yield from _wrapped(f"{name}: {'; '.join(cases)}")
-    elif len(table.variables) > _COLUMNS:
-        yield f"  {name}: depends on {len(table.variables)} variables, in {len(table.actions):,} combinations"
+def _rule(case: Case, rule: SharedRule) -> Iterator[str]:
+    title = rule_text.rule_title(case, rule)
+    if len(rule.variables) <= 1 and len(rule.clauses) <= _CLAUSES_IN_A_SENTENCE:
+        cases = []
+        for clause in rule.clauses:
+            conditions = zip(rule.variables, rule_text.describe_conditions(case, rule, clause), strict=True)
+            when = "".join(f" if {printable(name)} is {states}" for name, states in conditions)
+            cases.append(rule_text.describe_action(case, rule, clause) + when)
+        yield from _wrapped(f"{title}: {'; '.join(cases)}")
     else:
-        cells, note = table_cells(table, _ROWS)
-        yield f"  {name}:"
-        yield from (f"    {line}" for line in [*columns_as_text(cells), note] if line)
+        cells, rest = rule_text.rule_cells(case, rule, _ROWS)
+        yield from _wrapped(f"{title}:")
+        yield from (f"    {line}" for line in [*columns_as_text(cells), rest] if line)
+    yield from _wrapped(rule_text.describe_sharing(rule), "      ")
 
 
-def _wrapped(text: str) -> list[str]:
+def _wrapped(text: str, indent: str = "  ") -> list[str]:
     return textwrap.wrap(
-        text, _WIDTH, initial_indent="  ", subsequent_indent="      ", break_on_hyphens=False
+        text, _WIDTH, initial_indent=indent, subsequent_indent="      ", break_on_hyphens=False
     )

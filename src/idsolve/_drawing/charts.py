@@ -1,67 +1,42 @@
-"""Charts of risk and sensitivity."""
+"""Charts of risk and sensitivity. Each says in a footnote what it leaves out."""
 
 from __future__ import annotations
 
-import io
-import textwrap
-import threading
-import warnings
-from collections.abc import Callable, Mapping
-from functools import partial
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from idsolve._analysis.risk import RiskProfile
 from idsolve._analysis.sensitivity import Sensitivity, Tornado, Uncertainty
-from idsolve._analysis.wording import number, percent, printable
+from idsolve._analysis.wording import counted, digits_to_show, joined, number, odds, percent, printable, span
+from idsolve._drawing import framing
+from idsolve._drawing.canvas import chart, legend, wrapped
 from idsolve._drawing.picture import BLUE, INK, MUTED, ORANGE, Picture
-from idsolve._model.node import Label
+from idsolve._model.node import Floats, Label
 
-_MOST_BARS, _MOST_STEMS, _MOST_LINES = 12, 60, 8
-_STYLE: Any = {
-    "font.size": 10,
-    "text.parse_math": False,  # A dollar sign in a label is a dollar sign.
-    "text.usetex": False,
-    "text.color": INK,
-    "svg.fonttype": "none",
-    "svg.hashsalt": "idsolve",
-    "axes.edgecolor": MUTED,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.formatter.use_mathtext": False,
-    "axes.formatter.limits": (-5, 9),
-    "axes.titlesize": 10,
-    "legend.frameon": False,
-}
-_matplotlib = threading.Lock()  # Its settings are global.
+_MOST_ACTIONS, _MOST_STEMS, _MOST_LINES, _BINS = 12, 60, 8, 40
+_MARGIN = 0.05  # Of an axis, at each end.
 
 
-def _render(paint: Callable[[Any], None], height: float, kind: str) -> bytes:
-    import matplotlib
-    from matplotlib.figure import Figure
-
-    with _matplotlib, matplotlib.rc_context(_STYLE), warnings.catch_warnings():
-        if kind == "svg":  # The browser brings its own fonts.
-            warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure, stream = Figure(figsize=(9, height), layout="constrained"), io.BytesIO()
-        paint(figure)
-        anonymous = dict.fromkeys(["Date", "Creator", "Format", "Type"]) if kind == "svg" else None
-        figure.savefig(stream, format=kind, dpi=100, metadata=anonymous)
-    return stream.getvalue()
-
-
-def _wrapped(text: object, width: int, lines: int = 2) -> str:
-    return textwrap.fill(printable(text, 500), width, max_lines=lines, placeholder=" ...")
-
-
-def _situation(decision: str | None, situation: Mapping[str, Label]) -> str:
+def describe_contest(decision: str | None, situation: Mapping[str, Label]) -> str:
+    """Where the actions are compared."""
     seen = ", ".join(f"{name}={state}" for name, state in situation.items())
     return f"{decision}{' when ' + seen if seen else ''}"
 
 
-def risk_chart(profile: RiskProfile) -> Picture:
-    values, chances = profile.values, profile.probabilities
+def risk_chart(profile: RiskProfile, runs: int | None = None) -> Picture:
+    """`runs` marks a profile that was only simulated."""
+    kept = framing.bulk(profile.values, profile.probabilities)
+    low, high = profile.values[kept][[0, -1]]
+    zero, margin = framing.origin(low, high), _MARGIN * (high - low or abs(low) or 1)
+    values, chances = profile.values[kept] - zero, profile.probabilities[kept]
+    mean = f"Mean {number(profile.mean, digits_to_show(profile.mean, margin))}"
+    notes = list(_off_the_axis(profile.values, profile.probabilities, kept, "total"))
+    if profile.resolution:
+        notes.append(f"Each total is rounded to within {number(profile.resolution)}.")
+    if runs:
+        notes.append(f"Estimated from {runs:,} simulated runs, which may have missed rare totals.")
 
     def paint(figure: Any) -> None:
         left, right = figure.subplots(1, 2, sharex=True)
@@ -70,94 +45,166 @@ def risk_chart(profile: RiskProfile) -> Picture:
             left.plot(values, chances, "o", color=BLUE, markersize=4, clip_on=False)
             left.set_ylabel("Probability")
         else:
-            left.hist(values, 40, weights=chances, color=BLUE)
-            left.set_ylabel("Probability in each of 40 bins")
-        below = np.cumsum(chances)
-        kept = np.unique(np.searchsorted(below, np.linspace(0, below[-1], 1000)))  # Finer than a pixel.
-        margin = 0.05 * (np.ptp(values) or abs(values[0]) or 1)
-        xs = [values[0] - margin, *values[kept], values[-1] + margin]
-        right.step(xs, [0, *below[kept], 1], where="post", color=BLUE)
+            left.hist(values, _BINS, weights=chances, color=BLUE)
+            left.set_ylabel(f"Probability in each of {_BINS} bins")
+        before = profile.probabilities[: kept.start].sum()
+        below = before + np.cumsum(chances)
+        steps = np.searchsorted(below, np.linspace(0, below[-1], 1000))  # Finer than a pixel.
+        steps = np.unique(np.append(steps, len(below) - 1))
+        xs = [values[0] - margin, *values[steps], values[-1] + margin]
+        right.step(xs, [before, *below[steps], below[-1]], where="post", color=BLUE)
         right.set_ylabel("Probability of this or less")
+        is_within = xs[0] <= profile.mean - zero <= xs[-1]
         for axes in (left, right):
-            mean = axes.axvline(profile.mean, color=ORANGE, linestyle="--", linewidth=1)
-            axes.set(xlabel="Total utility", ylim=(0, None))
+            at = profile.mean - zero if is_within else np.nan
+            line = axes.axvline(at, color=ORANGE, linestyle="--", linewidth=1)
+            axes.set(xlabel=framing.axis_title("Total utility", zero), ylim=(0, None))
             axes.locator_params(axis="x", nbins=5)
             axes.yaxis.set_major_formatter(lambda chance, _: f"{100 * chance:.4g}%")
-        figure.legend([mean], [f"Mean {number(profile.mean)}"], loc="outside upper right")
+        legend(figure, [line], [mean + ", off the axis" * (not is_within)], loc="outside upper right")
 
-    return Picture(partial(_render, paint, 3.2))
+    return chart(paint, 3.2, notes)
+
+
+def _off_the_axis(values: Floats, chances: Floats, kept: slice, noun: str) -> Iterator[str]:
+    for side, part in (("left", slice(kept.start)), ("right", slice(kept.stop, None))):
+        if count := len(values[part]):
+            low, high = values[part][[0, -1]]
+            yield (
+                f"Off the axis to the {side}: {counted(count, noun)}, {span(low, high)}, "
+                f"with probability {odds(chances[part].sum())}{' in all' * (count > 1)}."
+            )
 
 
 def tornado_chart(tornado: Tornado) -> Picture:
-    widths = [np.ptp([s.meu_at_low, tornado.meu, s.meu_at_high]) for s in tornado.swings[:_MOST_BARS]]
-    swings = tornado.swings[: sum([width >= 1e-6 * widths[0] for width in widths])]
+    bars = framing.bars(tornado)
+    swings = bars.shown
+    ends = [tornado.meu, *[end for swing in bars.on_scale for end in (swing.meu_at_low, swing.meu_at_high)]]
+    zero, margin = framing.origin(min(ends), max(ends)), _MARGIN * (np.ptp(ends) or abs(tornado.meu) or 1)
+    margin *= 1 if len(bars.on_scale) == len(swings) else 3  # A bar that is cut must still look the longest.
+    base, left, right = tornado.meu - zero, min(ends) - zero - margin, max(ends) - zero + margin
 
     def paint(figure: Any) -> None:
         from matplotlib.patches import Patch
 
         axes, rows = figure.subplots(), np.arange(len(swings))
-        for shift, colour, ends in (
-            (-0.17, BLUE, [swing.meu_at_low for swing in swings]),
-            (0.17, ORANGE, [swing.meu_at_high for swing in swings]),
+        for shift, colour, values in (
+            (-0.17, BLUE, np.array([swing.meu_at_low for swing in swings]) - zero),
+            (0.17, ORANGE, np.array([swing.meu_at_high for swing in swings]) - zero),
         ):
-            axes.barh(rows + shift, np.array(ends) - tornado.meu, 0.34, tornado.meu, color=colour)
-        axes.axvline(tornado.meu, color=INK, linewidth=1)
-        axes.use_sticky_edges = False
-        axes.set_yticks(rows, [_wrapped("* " * s.changes_action + s.label, 50) for s in swings], fontsize=9)
-        axes.set(xlabel="Maximum expected utility", ylim=(max(len(swings), 1) - 0.4, -0.6))
+            tips = np.clip(values, left, right)
+            axes.barh(rows + shift, tips - base, 0.34, base, color=colour)
+            for cut, marker in ((values < left, "<"), (values > right, ">")):
+                if cut.any():
+                    axes.plot(
+                        tips[cut], rows[cut] + shift, marker, color=colour, markersize=11, clip_on=False
+                    )
+        axes.axvline(base, color=INK, linewidth=1)
+        axes.set_yticks(rows, [wrapped("* " * s.changes_action + s.label, 50) for s in swings], fontsize=9)
+        axes.set(xlim=(left, right), ylim=(max(len(swings), 1) - 0.4, -0.6))
+        axes.set_xlabel(wrapped(framing.axis_title("Maximum expected utility", zero), 40))
         axes.locator_params(axis="x", nbins=4)
         ranges = axes.secondary_yaxis("right")
-        ranges.set_yticks(rows, [f"{number(s.low, 4)} to {number(s.high, 4)}" for s in swings], fontsize=9)
-        ranges.tick_params(length=0, labelcolor=MUTED)
+        ranges.set_yticks(rows, [span(swing.low, swing.high, 4) for swing in swings], fontsize=9)
+        ranges.tick_params(length=0, pad=8, labelcolor=MUTED)
+        axes.tick_params(axis="y", length=0, pad=8)
         ranges.spines["right"].set_visible(False)
         keys = [Patch(color=BLUE), Patch(color=ORANGE)]
-        figure.legend(keys, ["Lowered", "Raised"], loc="outside upper right", ncols=2)
-        notes = ["* changes the best first action."] if any(s.changes_action for s in swings) else []
-        if len(swings) < len(tornado.swings):
-            notes.append(f"The widest {len(swings)} of {len(tornado.swings):,}.")
-        if tornado.skipped:
-            notes.append(f"{tornado.skipped:,} more were not tried.")
-        figure.supxlabel(" ".join(notes), fontsize=9, color=MUTED)
+        legend(figure, keys, ["Lowered", "Raised"], loc="outside upper right", ncols=2)
 
-    return Picture(partial(_render, paint, 1.5 + 0.34 * len(swings)))
+    return chart(paint, 1.5 + 0.34 * len(swings), list(_tornado_notes(tornado, bars)))
+
+
+def _tornado_notes(tornado: Tornado, bars: framing.Bars) -> Iterator[str]:
+    if any(swing.changes_action for swing in bars.shown):
+        yield f"* changes the best action at {describe_contest(tornado.decision, tornado.situation)}."
+    for swing in bars.shown:
+        if swing not in bars.on_scale:
+            low, high = sorted([swing.meu_at_low, swing.meu_at_high])
+            yield f"Off the axis: {printable(swing.label, 80)} gives {span(low, high)}."
+    if bars.hidden:
+        widest = max([framing.width(tornado, swing) for swing in bars.hidden])
+        changing = sum([swing.changes_action for swing in bars.hidden])
+        size = f"with bars up to {number(widest, 3)} wide" if widest else "which leave the value as it is"
+        action = f" Of these, {changing:,} would have a *." if changing else ""
+        tried = counted(len(tornado.swings), "number")
+        yield f"Not shown: {len(bars.hidden):,} of the {tried} tried, {size}.{action}"
+    untried = f"{counted(tornado.skipped, 'number')} for lack of time or memory, and " * bool(tornado.skipped)
+    yield f"Not tried: {untried}any probability of 0 or 1 or utility of 0."
 
 
 def sensitivity_chart(found: Sensitivity) -> Picture:
     curves = found.action_values
-    actions = sorted(curves, key=lambda action: np.min(found.meu - curves[action]))[:_MOST_LINES]
+    ranked = sorted(curves, key=lambda action: np.min(found.meu - curves[action]))
+    drawn = {action: curves[action] for action in ranked[:_MOST_LINES]}
+    low, high = framing.floor(found.meu, drawn), found.meu.max()
+    zero, margin = framing.origin(low, high), _MARGIN * (high - low or abs(high) or 1)
 
     def paint(figure: Any) -> None:
         axes = figure.subplots()
-        keys = axes.plot(found.values, found.meu, color="#d5dbe1", linewidth=7)
-        for i, action in enumerate(actions):
-            keys += axes.plot(found.values, curves[action], linestyle=["-", "--", "-.", ":"][i % 4])
-        names = ["best", *[_wrapped(action, 22) for action in actions]]
+        keys, names = axes.plot(found.values, found.meu - zero, color="#d5dbe1", linewidth=7), ["best"]
+        for i, (action, curve) in enumerate(drawn.items()):
+            is_off = curve.max() < low - margin
+            line = np.full(len(curve), np.nan) if is_off else curve - zero
+            keys += axes.plot(found.values, line, linestyle=["-", "--", "-.", ":"][i % 4])
+            names.append(wrapped(action, 22) + "\n(off the axis)" * bool(is_off))
         if found.values[0] <= found.base <= found.values[-1]:
             keys.append(axes.axvline(found.base, color=INK, linewidth=1))
             names.append(f"now {number(found.base, 4)}")
         marks = [axes.axvline(t.value, color=MUTED, linestyle=":", linewidth=1) for t in found.thresholds]
-        axes.set(xlabel=_wrapped(found.label, 80), ylabel="Expected utility")
+        axes.set(xlabel=wrapped(found.label, 80), ylim=(low - zero - margin, high - zero + margin))
+        axes.set_ylabel(wrapped(framing.axis_title("Expected utility", zero), 28))
         if found.decision is not None:
-            cut = f" ({len(actions)} of {len(curves)})" if len(actions) < len(curves) else ""
-            axes.set_title(_wrapped(f"Actions{cut} at {_situation(found.decision, found.situation)}", 80))
-        figure.legend(keys + marks[:1], names + ["threshold"] * bool(marks), loc="outside right center")
+            axes.set_title(wrapped(f"Actions at {describe_contest(found.decision, found.situation)}", 80))
+        legend(figure, keys + marks[:1], names + ["threshold"] * bool(marks), loc="outside right center")
 
-    return Picture(partial(_render, paint, 3.6))
+    return chart(paint, 3.6, list(_sensitivity_notes(found, drawn, ranked[_MOST_LINES:], low - margin)))
+
+
+def _sensitivity_notes(
+    found: Sensitivity, drawn: Mapping[Label, Floats], hidden: Sequence[Label], bottom: float
+) -> Iterator[str]:
+    falls = []
+    for action, curve in drawn.items():
+        if (low := float(curve.min())) < bottom:
+            depth = f"down to {number(low, digits_to_show(low, bottom - low, 4))}"
+            falls.append(
+                f"{printable(action, 30)} ({depth if low > -np.inf else 'where it is not possible'})"
+            )
+    if falls:
+        yield f"Below the axis: {joined(falls)}."
+    if hidden:
+        best = sum([bool((found.action_values[action] >= found.meu).any()) for action in hidden])
+        yield (
+            f"Not drawn: {len(hidden):,} of the {len(found.action_values):,} actions, of which "
+            f"{best or 'none'} {'are' if best > 1 else 'is'} best at a value tried."
+        )
+    yield f"Solved at {counted(len(found.values), 'value')}, which the lines join."
 
 
 def uncertainty_chart(found: Uncertainty) -> Picture:
-    actions = sorted(found.wins, key=lambda action: -found.wins[action])[:_MOST_BARS]
+    ranked = sorted(found.wins, key=lambda action: -found.wins[action])
+    actions, hidden = ranked[:_MOST_ACTIONS], ranked[_MOST_ACTIONS:]
+    values, chances = np.sort(found.meu), np.full(len(found.meu), 1 / len(found.meu))
+    kept = framing.bulk(values, chances)
+    zero = framing.origin(values[kept][0], values[kept][-1])
+    notes = [f"From {counted(len(values), 'sample')}.", *_off_the_axis(values, chances, kept, "sample")]
+    if hidden:
+        share = percent(sum([found.wins[action] for action in hidden]))
+        notes.append(f"Not shown: {counted(len(hidden), 'other action')}, best in {share} of the samples.")
 
     def paint(figure: Any) -> None:
         left, right = figure.subplots(1, 2)
         shares = [found.wins[action] for action in actions]
         left.bar_label(left.barh(range(len(actions)), shares, color=BLUE), map(percent, shares), padding=3)
-        left.set_yticks(range(len(actions)), [_wrapped(action, 22) for action in actions])
+        left.set_yticks(range(len(actions)), [wrapped(action, 22) for action in actions])
         left.set(xlim=(0, 1.2), xticks=[], xlabel="How often each action is best")
-        left.set_title(_wrapped(_situation(found.decision, found.situation), 40) if actions else "")
+        left.set_title(wrapped(describe_contest(found.decision, found.situation), 40) if actions else "")
         left.invert_yaxis()
-        right.hist(found.meu, 40, color=BLUE)
-        right.set(xlabel="Maximum expected utility", ylabel="Samples")
+        shown = values[kept] - zero
+        reach = _MARGIN * (abs(shown[0]) or 1) * (shown[0] == shown[-1])  # Bins need some width.
+        right.hist(shown, _BINS, range=(shown[0] - reach, shown[-1] + reach), color=BLUE)
+        right.set(xlabel=wrapped(framing.axis_title("Maximum expected utility", zero), 40), ylabel="Samples")
         right.locator_params(axis="x", nbins=5)
 
-    return Picture(partial(_render, paint, max(2.8, 1.2 + 0.34 * len(actions))))
+    return chart(paint, max(2.8, 1.2 + 0.34 * len(actions)), notes)

@@ -3,22 +3,23 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
-from idsolve._analysis.strategy import END, Strategy, strategy_of
+from idsolve._analysis.labels import describe_set
+from idsolve._analysis.strategy import END, Step, Strategy, strategy_of
 from idsolve._analysis.wording import counted, percent, printable
 from idsolve._drawing.picture import BLUE, Picture
 from idsolve._drawing.sketch import CHANCE, DECISION, LEFT_OUT, UTILITY, Sketch, fitted, plain
 from idsolve._model.case import Case
 from idsolve._model.diagram import InfluenceDiagram, topological_order
-from idsolve._model.node import Node
 from idsolve._model.order import decision_order, first_known
 from idsolve._results.course import Course
 
 _STYLES = {"chance": CHANCE, "decision": DECISION, "utility": UTILITY}
 _MOST_NODES, _MOST_STEPS, _MOST_CLIQUES = 60, 40, 24
 _MOST_REMEMBERED = 12  # More dashed arcs than this hide the diagram.
+_MOST_ON_AN_ARC = 3  # States, or ranges of them.
 _EFFORT = 30_000
 
 
@@ -50,7 +51,9 @@ def diagram_picture(diagram: InfluenceDiagram, case: Case | None = None) -> Pict
             for earlier in filter(shown.__contains__, remembered.get(name, ()) if dashed else ()):
                 sketch.arc(earlier, name, style="dashed", color=BLUE)
         if len(shown) < len(nodes):
-            sketch.notes.append(f"Cut to the {len(shown)} nodes nearest the start, of {len(nodes):,}.")
+            sketch.notes.append(
+                f"Cut to the {len(shown)} nodes nearest the start, of {len(nodes):,}, and their arcs."
+            )
         if any(remembered.values()):
             sketch.notes.append(
                 "Dashed: what a decision remembers under perfect recall."
@@ -88,18 +91,21 @@ def strategy_picture(course: Course) -> Picture:
     # No path in the picture is longer than this, and later decisions only add to the work.
     horizon = None if len(course.case.decisions) <= _MOST_STEPS else _MOST_STEPS
     strategy = strategy_of(course, _EFFORT, horizon)
-    steps, nodes = strategy.likeliest(_MOST_STEPS + 1), course.case.planned.nodes
-    return fitted(lambda count: _strategy_sketch(strategy, steps[:count], nodes), len(steps), _MOST_STEPS)
+    steps = strategy.likeliest(_MOST_STEPS + 1)
+    return fitted(
+        lambda count: _strategy_sketch(strategy, steps[:count], course.case), len(steps), _MOST_STEPS
+    )
 
 
-def _strategy_sketch(strategy: Strategy, shown: Sequence[int], nodes: Mapping[str, Node]) -> Sketch:
-    sketch, is_cut = Sketch(), False
+def _strategy_sketch(strategy: Strategy, shown: Sequence[int], case: Case) -> Sketch:
+    sketch, nodes, is_cut = Sketch(), case.planned.nodes, False
     for current in sorted(shown)[:-1]:  # An observation is no use without something that follows it.
         step = strategy.steps[current]
         if not step.is_decision and not any(after in shown for after in step.following.values()):
             shown = [other for other in shown if other != current]
     if not shown:
-        sketch.node(END, "Nothing is left to decide.", **LEFT_OUT)
+        why = "Nothing is left to decide." if strategy.root == END else "The policy is too large to draw."
+        sketch.node(END, why, **LEFT_OUT)
     for current in shown:
         step = strategy.steps[current]
         if step.is_decision:
@@ -114,23 +120,27 @@ def _strategy_sketch(strategy: Strategy, shown: Sequence[int], nodes: Mapping[st
             if after != END:
                 branches.setdefault(after if after in shown else ("cut", current), []).extend(states)
         for head, states in branches.items():
+            chance = sum([step.chances[state] for state in states])
             if head not in shown:
-                sketch.node(head, " ... ", **LEFT_OUT)
+                sketch.node(head, f" ... {percent(chance)} ", **LEFT_OUT)
                 is_cut = True
-            seen = [] if step.is_decision else _few([nodes[step.name].states[s] for s in sorted(states)], 4)
-            lines = (
-                [", ".join(seen)]
-                if sum(map(len, seen)) <= 14
-                else [f"{text}," for text in seen[:-1]] + seen[-1:]
-            )
-            label = "\\n".join(f" {plain([line], 18)} " for line in lines if line)
-            weight = 0.7 + 2 * sum([step.chances[state] for state in states])
-            sketch.arc(current, head, label=label, penwidth=f"{weight:.2f}")
+            seen = "" if step.is_decision else describe_set(nodes[step.name].states, states, _MOST_ON_AN_ARC)
+            label = " " + plain([seen], 18, 200).replace("\\n", " \\n ") + " " if seen else ""
+            sketch.arc(current, head, label=label, penwidth=f"{0.7 + 2 * chance:.2f}")
     if is_cut:
-        sketch.notes.append(
-            f"Cut to the {counted(len(shown), 'most probable step')}; the policy goes on at each ..."
-        )
+        sketch.notes += _what_is_cut([strategy.steps[current] for current in shown], case)
     return sketch
+
+
+def _what_is_cut(shown: Sequence[Step], case: Case) -> Iterator[str]:
+    reached = len({step.name for step in shown if step.is_decision})
+    yield (
+        f"Cut to the {counted(len(shown), 'most probable step')}, with {reached} of the "
+        f"{counted(len(case.decisions), 'decision')}. The policy goes on at each ..., "
+        "with the probability shown."
+    )
+    if unfollowed := max([step.unfollowed for step in shown]):
+        yield f"The probabilities leave out histories that were not followed, {percent(unfollowed)} in all."
 
 
 def _few(labels: Iterable[object], most: int) -> list[str]:
@@ -153,6 +163,8 @@ def join_tree_picture(tree: Any) -> Picture:
             sketch.arc(parent, clique)
         cut = f" Cut to the {count} cliques nearest it, of {len(tree):,}." if count < len(tree) else ""
         sketch.notes.append(f"Blue: the strong root.{cut}")
+        if cut:
+            sketch.notes.append(f"The clique with the most variables has {max(map(len, tree)):,}.")
         return sketch
 
     return fitted(sketch_of, len(tree), _MOST_CLIQUES)

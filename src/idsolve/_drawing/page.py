@@ -26,6 +26,11 @@ def note(text: str) -> Html:
     return tag("p", text, class_="note")
 
 
+def notes(*texts: str) -> list[Html]:
+    """A note for each text that is not empty."""
+    return [note(text) for text in texts if text]
+
+
 def figure(picture: Picture) -> Html:
     return tag("figure", Html(picture.svg))
 

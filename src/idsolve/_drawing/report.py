@@ -6,9 +6,15 @@ import os
 from collections.abc import Callable, Iterator
 
 from idsolve._atomic import write_atomically
-from idsolve._drawing import sections
 from idsolve._drawing.page import Html, document, note, tag
 from idsolve._drawing.picture import require_extra
+from idsolve._drawing.sections.budget import left_out
+from idsolve._drawing.sections.information import information
+from idsolve._drawing.sections.model import model
+from idsolve._drawing.sections.policy import policy
+from idsolve._drawing.sections.recommendation import recommendation
+from idsolve._drawing.sections.risk import risk
+from idsolve._drawing.sections.sensitivity import sensitivity
 from idsolve._errors import FormatError, IdsolveError, ModelError
 from idsolve._formats.files import check_path
 from idsolve._formats.places import Path
@@ -17,12 +23,12 @@ from idsolve._results.result import Result
 
 _Section = Callable[[Result, Limits], Iterator[Html]]
 _SECTIONS: dict[str, _Section] = {
-    "Recommendation": sections.recommendation,
-    "Policy": sections.policy,
-    "Risk": sections.risk,
-    "Value of information": sections.information,
-    "Sensitivity": sections.sensitivity,
-    "Model": sections.model,
+    "Recommendation": recommendation,
+    "Policy": policy,
+    "Risk": risk,
+    "Value of information": information,
+    "Sensitivity": sensitivity,
+    "Model": model,
 }
 
 
@@ -70,4 +76,4 @@ def _as_far_as_possible(pieces: Iterator[Html]) -> Iterator[Html]:
     try:
         yield from pieces
     except (Stop, IdsolveError, MemoryError) as error:
-        yield note(sections.left_out("The rest", error))
+        yield note(left_out("The rest", error))

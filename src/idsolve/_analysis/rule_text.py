@@ -1,0 +1,74 @@
+"""The words for a rulebook, which the report and `idsolve solve` share."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+from idsolve._analysis.clauses import Clause, TopUp
+from idsolve._analysis.labels import count_decisions, describe_decisions, describe_set
+from idsolve._analysis.rulebook import Rulebook, SharedRule
+from idsolve._analysis.wording import counted, joined, percent, printable
+from idsolve._model.case import Case
+
+_SAMPLE = 8  # Of a table too long to show whole, a few rows give the idea.
+
+
+def rule_title(case: Case, rule: SharedRule) -> str:
+    count = f" ({counted(len(rule.reads), 'decision')})" * (len(rule.reads) > 2)
+    return describe_decisions(case.decisions, rule.reads) + count + ", fixed" * (rule.model in case.evidence)
+
+
+def describe_action(case: Case, rule: SharedRule, clause: Clause) -> str:
+    if not isinstance(clause.action, TopUp):
+        return printable(case.planned[rule.model].states[clause.action])
+    level = format(clause.action.level.normalize(), "f")
+    return f"up to {level} (that is, {level} - {printable(rule.variables[clause.action.variable])})"
+
+
+def describe_conditions(case: Case, rule: SharedRule, clause: Clause) -> list[str]:
+    axes = [case.planned[name].states for name in rule.variables]
+    return [
+        "(any)" if len(states) == len(axis) else describe_set(axis, states)
+        for axis, states in zip(axes, clause.states, strict=True)
+    ]
+
+
+def rule_cells(case: Case, rule: SharedRule, most: int) -> tuple[list[list[str]], str]:
+    """A header and the clauses, or of more than `most` the likeliest; and a sentence on the rest."""
+    order = sorted(range(len(rule.clauses)), key=lambda i: -rule.chances[i])
+    kept = len(order) if len(order) <= most else _SAMPLE
+    lines = [[*rule.variables, rule.model, "probability" if len(rule.reads) == 1 else "mean probability"]]
+    for i in sorted(order[:kept]):
+        action = describe_action(case, rule, rule.clauses[i])
+        lines.append([*describe_conditions(case, rule, rule.clauses[i]), action, percent(rule.chances[i])])
+    if kept == len(order):
+        return lines, ""
+    rest = percent(sum([rule.chances[i] for i in order[kept:]]))
+    return lines, f"Not shown: {counted(len(order) - kept, 'less likely row')}, {rest} in all."
+
+
+def describe_sharing(rule: SharedRule) -> str:
+    """How a rule that is written for one decision reads for the others. Empty if there is nothing to say."""
+    moving = [i for i, own in enumerate(rule.variables) if any(v[i] != own for v in rule.reads.values())]
+    if not moving:
+        return ""
+    others = [name for name in rule.reads if name != rule.model]
+    read = {name: [*map(printable, rule.reads[name])] for name in (others[0], others[-1])}
+    examples = [
+        f"{printable(name)} reads {joined([read[name][i] for i in moving], most=len(moving))}"
+        for name in read
+    ]
+    between = "; ...; " if len(others) > 2 else "; "
+    return f"Written for {printable(rule.model)}. In the same way, {between.join(examples)}."
+
+
+def omissions(case: Case, book: Rulebook, shown: Sequence[SharedRule], most: int) -> Iterator[str]:
+    """A sentence on each kind of decision whose rule is not shown, naming `most` runs of them."""
+    unshown = [name for rule in book.rules if rule not in shown for name in rule.reads]
+    for names, reason in (
+        (unshown, f"for lack of room; {counted(len(book.rules) - len(shown), 'other rule')} in all"),
+        (book.too_large, "with too many cases for a table"),
+        (book.unexamined, "not examined within the limits on time and size"),
+    ):
+        if names:
+            yield f"Not shown: {count_decisions(case.decisions, names, most)}, {reason}."

@@ -1,0 +1,83 @@
+"""What it would be worth to know more."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator
+
+from idsolve._analysis.information import gains, knowable
+from idsolve._analysis.labels import count_decisions
+from idsolve._analysis.wording import counted, joined, number
+from idsolve._drawing.page import Html, cards, note, table, tag
+from idsolve._drawing.sections.budget import LIMITS, NOT_OPTIMAL, part_of
+from idsolve._limits import Limits, Status
+from idsolve._model.case import Case
+from idsolve._model.order import knowledge
+from idsolve._results.result import Result
+
+_DECISIONS, _VARIABLES = 3, 10
+
+
+def information(result: Result, limits: Limits) -> Iterator[Html]:
+    case = result.policy._case
+    if result.status is not Status.OPTIMAL:
+        yield note(NOT_OPTIMAL)
+        return
+    decisions = [name for name in case.decisions if name not in case.evidence]
+    if not decisions:
+        yield tag("p", "No decision is open, so information has no value.")
+        return
+    yield tag(
+        "p",
+        "How much the expected utility would rise if one more variable were known for certain",
+        " to that decision alone" * (case.recall == "limited"),
+        ": the most that finding it out can be worth. Several together were not tried, and can be worth "
+        "more than their sum.",
+    )
+    first, later = decisions[:_DECISIONS], decisions[_DECISIONS:]
+    yield cards(
+        list(_before(result, name, part_of(limits, 1 if name == first[-1] else 0.6))) for name in first
+    )
+    if later:
+        yield note(f"Not examined: {count_decisions(case.decisions, later)}. Use idsolve.rank_information.")
+
+
+def _before(result: Result, decision: str, limits: Limits) -> Iterator[Html]:
+    case, values = result.policy._case, dict[str, float]()
+    yield tag("h3", f"Before {decision}")
+    candidates = knowable(case, decision)
+    if not candidates:
+        yield note(_why_nothing(case, decision))
+        return
+    with contextlib.suppress(*LIMITS):
+        values.update(gains(case, decision, result.meu, limits))
+    ranked = sorted(values, key=lambda name: -values[name])
+    if values:
+        yield table(["variable", "worth"], [[name, number(values[name])] for name in ranked[:_VARIABLES]])
+    if rest := ranked[_VARIABLES:]:
+        yield note(
+            f"Not shown: {counted(len(rest), 'variable')}, worth at most {number(values[rest[0]])} each."
+        )
+    if missing := [name for name in candidates if name not in values]:
+        yield note(
+            f"Not worked out within the limits: {len(missing):,} of the "
+            f"{counted(len(candidates), 'variable')} that could be known ({joined(missing, most=4)})."
+            + " These may be worth more."
+            * bool(values)
+        )
+
+
+def _why_nothing(case: Case, decision: str) -> str:
+    chance = {name for name, node in case.planned.nodes.items() if node.kind == "chance"}
+    known = chance & {*case.evidence, *knowledge(case.planned, case.decisions, decision, case.recall)}
+    cause = "this decision" + " or a later one" * (case.recall == "perfect")
+    if not chance:
+        return "Nothing can be known before it: the diagram has no chance variable."
+    if not known:
+        return f"Nothing can be known before it: every chance variable depends on {cause}."
+    if known == chance:
+        return "It knows every chance variable already."
+    return (
+        f"Nothing more can be known before it. It knows {counted(len(known), 'chance variable')}, "
+        f"and the rest ({len(chance - known):,}) depend on {cause}."
+    )

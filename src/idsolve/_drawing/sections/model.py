@@ -1,0 +1,48 @@
+"""The diagram, and how it was solved."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from idsolve._analysis.history import plan_of
+from idsolve._analysis.wording import counted
+from idsolve._drawing import graphs
+from idsolve._drawing.page import Html, figure, note, tag
+from idsolve._drawing.sections.budget import LIMITS, left_out
+from idsolve._limits import Limits
+from idsolve._results.result import Result
+
+
+def model(result: Result, limits: Limits) -> Iterator[Html]:
+    case = result.policy._case
+    kinds: list[str] = [node.kind for node in case.planned.nodes.values()]
+    shapes = {"chance": "oval", "decision": "box", "utility": "hexagon"}
+    counts = ", ".join(
+        f"{counted(kinds.count(kind), kind + ' node')} ({shape})" for kind, shape in shapes.items()
+    )
+    knows = "all earlier decisions and all that they saw" if case.recall == "perfect" else "only its parents"
+    yield tag(
+        "p",
+        f"{counts}. Solved by the method {result.method} in {result.stats.seconds:.3f} s, under "
+        f"{case.recall} recall: a decision knows {knows}.",
+    )
+    yield figure(graphs.diagram_picture(case.planned, case))
+    # Planning a join tree cannot be cut short, so it must be known to be quick.
+    quick = len(kinds) <= 60 or (result.method == "jointree" and result.stats.seconds < limits.remaining)
+    if case.recall != "perfect":
+        return
+    if not quick:
+        yield note("The join tree is left out, since planning it could take too long.")
+        return
+    try:
+        picture = graphs.join_tree_picture(plan_of(case).join_tree())
+    except LIMITS as error:
+        yield note(left_out("The join tree", error))
+        return
+    yield tag("h3", "Join tree")
+    yield tag(
+        "p",
+        "The groups of variables that the method jointree works on together, before any evidence. "
+        "The largest sets its cost.",
+    )
+    yield figure(picture)

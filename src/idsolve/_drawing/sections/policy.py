@@ -1,0 +1,58 @@
+"""The policy as rules, and as a strategy graph."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from idsolve._analysis import rule_text
+from idsolve._analysis.rulebook import Rulebook, SharedRule, rulebook_of
+from idsolve._drawing import graphs
+from idsolve._drawing.page import Html, cards, figure, note, notes, table, tag
+from idsolve._drawing.sections.budget import LIMITS, left_out, part_of
+from idsolve._limits import Limits
+from idsolve._model.case import Case
+from idsolve._results.course import Course
+from idsolve._results.result import Result
+
+_RULES, _ROWS, _RUNS_NAMED = 24, 40, 12
+_RULES_SHARE = 0.6  # Of the section's time.
+
+
+def policy(result: Result, limits: Limits) -> Iterator[Html]:
+    if not result.policy.decisions:
+        yield tag("p", "The diagram has no decision.")
+        return
+    yield from _rules(result.policy._case, rulebook_of(result.policy, part_of(limits, _RULES_SHARE)))
+    try:
+        picture = graphs.strategy_picture(Course.of(result.policy, limits))
+    except LIMITS as error:
+        yield note(left_out("The strategy graph", error))
+        return
+    yield tag("h3", "Strategy graph")
+    yield tag(
+        "p",
+        "Follow the arrows. An oval is something to look at; a box is an action, "
+        "with the probability of coming to it.",
+    )
+    yield figure(picture)
+
+
+def _rules(case: Case, book: Rulebook) -> Iterator[Html]:
+    shown = book.by_importance()[:_RULES]
+    if shown:
+        yield tag(
+            "p",
+            "Each rule has only the variables that matter, and only the cases that occur under this policy.",
+            " Decisions that act alike share a rule." * any(len(rule.reads) > 1 for rule in shown),
+        )
+        yield cards(_card(case, rule) for rule in book.rules if rule in shown)
+    if omitted := list(rule_text.omissions(case, book, shown, _RUNS_NAMED)):
+        yield from notes(*omitted, "In Python, policy.action answers for any decision and history.")
+
+
+def _card(case: Case, rule: SharedRule) -> list[Html]:
+    cells, rest = rule_text.rule_cells(case, rule, _ROWS)
+    rows = [[*row[:-2], tag("strong", row[-2]), row[-1]] for row in cells[1:]]
+    partial = "Some of these cases occur at only some of the decisions." * rule.is_partial
+    sharing = f"{rule_text.describe_sharing(rule)} {partial}".strip()
+    return [tag("h3", rule_text.rule_title(case, rule)), table(cells[0], rows), *notes(rest, sharing)]

@@ -1,0 +1,83 @@
+"""What the total utility may turn out to be."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from idsolve._analysis.risk import RiskProfile, TooManyTotals, profile_of, suggested_resolution
+from idsolve._analysis.simulation import simulation_of
+from idsolve._analysis.wording import counted, digits_to_show, number, odds
+from idsolve._drawing import charts
+from idsolve._drawing.page import Html, cards, figure, table, tag
+from idsolve._drawing.sections.budget import LIMITS, part_of
+from idsolve._limits import Limits
+from idsolve._results.course import Course
+from idsolve._results.result import Result
+
+_TOTALS, _RUNS = 20_000, 10_000
+_TOTALS_LISTED, _SHARES_LISTED = 16, 10
+
+
+def risk(result: Result, limits: Limits) -> Iterator[Html]:
+    profile, runs, caveat = _profile(result, limits)
+    values = profile.values
+    yield tag("p", f"What the total utility may turn out to be under this policy. {caveat}")
+    yield figure(charts.risk_chart(profile, runs))
+    digits = digits_to_show(profile.mean, math.sqrt(profile.variance))
+    among = f" in {runs:,} runs" if runs else ", rounded" if profile.resolution else ""
+    figures = {
+        "mean": number(profile.mean, digits),
+        "standard deviation": number(math.sqrt(profile.variance)),
+        "variance": number(profile.variance),
+        "mean of the worst 5% (CVaR)": number(profile.cvar(0.05), digits),
+        "mean of the worst 25%": number(profile.cvar(0.25), digits),
+        f"lowest{among}": number(values[0], digits),
+        f"highest{among}": number(values[-1], digits),
+    }
+    pieces = [table(["measure", "estimate" if runs else "value"], figures.items())]
+    if len(values) <= _TOTALS_LISTED:
+        closest = float(np.diff(values).min(initial=math.inf))
+        totals = [number(value, digits_to_show(value, closest)) for value in values]
+        rows = zip(totals, map(odds, profile.probabilities), strict=True)
+        pieces.append(table(["total", "share of the runs" if runs else "probability"], rows, (0, 1)))
+    yield cards([piece] for piece in [*pieces, _shares(profile)])
+
+
+def _shares(profile: RiskProfile) -> Html:
+    names = sorted(profile.shares, key=lambda name: -abs(profile.shares[name]))
+    rows = [[name, number(profile.shares[name])] for name in names[:_SHARES_LISTED]]
+    if rest := names[_SHARES_LISTED:]:
+        rows.append([counted(len(rest), "other"), number(sum([profile.shares[name] for name in rest]))])
+    return table(["utility", "share of the mean"], rows)
+
+
+def _profile(result: Result, limits: Limits) -> tuple[RiskProfile, int | None, str]:
+    """Exact if possible, else rounded, else estimated from some runs; with a sentence that says which."""
+    with contextlib.suppress(TooManyTotals, *LIMITS):
+        profile = profile_of(Course.of(result.policy, part_of(limits, 0.35)), None, _TOTALS)
+        return profile, None, f"The figures are exact, from {counted(len(profile.values), 'possible total')}."
+    with contextlib.suppress(TooManyTotals, *LIMITS):
+        course = Course.of(result.policy, part_of(limits, 0.6))
+        resolution = suggested_resolution(course)
+        caveat = (
+            f"The exact totals are out of reach, so each is rounded to within {number(resolution)}. "
+            "Only the mean and its shares are exact."
+        )
+        return profile_of(course, resolution, 10 * _TOTALS), None, caveat
+    played = simulation_of(Course.of(result.policy, limits), _RUNS, np.random.default_rng(0))
+    values, counts = np.unique(played.totals, return_counts=True)
+    utilities = [name for name, node in result.policy._case.planned.nodes.items() if node.kind == "utility"]
+    profile = RiskProfile(
+        values, counts / _RUNS, played.mean, {name: played[name].mean() for name in utilities}
+    )
+    caveat = (
+        f"The exact distribution is out of reach, so these figures are estimates from {_RUNS:,} simulated "
+        f"runs. The standard error of their mean is {number(played.standard_error, 2)}. An outcome "
+        f"rarer than about 1 in {_RUNS:,} is likely to be missing, however large it is. "
+        f"The exact mean is {number(result.meu, 8)}."
+    )
+    return profile, _RUNS, caveat

@@ -1,0 +1,137 @@
+"""Which numbers the answer hangs on, of those that were tried."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator
+
+import numpy as np
+
+from idsolve._analysis.contest import Contest
+from idsolve._analysis.opening import Opening, find_opening
+from idsolve._analysis.parameters import Place, varied_entries
+from idsolve._analysis.sensitivity import Sensitivity, Tornado, sweep, tornado_of
+from idsolve._analysis.wording import counted, digits_to_show, joined, number, percent, span
+from idsolve._drawing import charts, framing
+from idsolve._drawing.page import Html, figure, note, notes, tag
+from idsolve._drawing.sections.budget import LIMITS, NOT_OPTIMAL, left_out, part_of
+from idsolve._errors import ModelError
+from idsolve._limits import Limits, Status
+from idsolve._model.case import Case
+from idsolve._results.result import Result
+
+_SPREAD, _POINTS, _THRESHOLDS = 0.1, 41, 6
+
+
+def sensitivity(result: Result, limits: Limits) -> Iterator[Html]:
+    if result.status is not Status.OPTIMAL:
+        yield note(NOT_OPTIMAL)
+        return
+    case = result.policy._case
+    try:
+        opening = find_opening(case, limits, 1)
+        contest = Contest(case, None, part_of(limits, 0.65))
+        tornado = tornado_of(contest, _SPREAD)
+    except LIMITS as error:
+        yield note(f"No number was tried. {left_out('The tornado', error)}")
+        return
+    if not tornado.swings:
+        none = (
+            f"None of the {counted(tornado.skipped, 'number')} was tried within the limits (--analysis-time)."
+        )
+        yield from notes(
+            none if tornado.skipped else "The diagram has no number to vary.", _never_varied(case)
+        )
+        return
+    yield tag(
+        "p",
+        f"One number at a time is moved down and up, a utility by {percent(_SPREAD)} of its size and a "
+        f"probability by {percent(_SPREAD)} of its distance from 0 or 1, and the diagram is solved again. ",
+        tag("strong", _verdict(tornado)),
+    )
+    yield from notes(_untried(case, tornado), _never_varied(case), _uncompared(case, opening))
+    bars = framing.bars(tornado)
+    if bars.shown:
+        yield figure(charts.tornado_chart(tornado))
+    else:
+        yield tag("p", "None of the moves tried changes the expected utility.")
+    swing = next((s for s in tornado.swings if s.changes_action), (bars.on_scale or tornado.swings)[0])
+    contest.limits = limits
+    try:
+        found = sweep(contest, Place.of(case.diagram, swing.parameter), points=_POINTS)
+    except (ModelError, *LIMITS) as error:
+        yield note(left_out(f"A closer look at {swing.label}", error))
+        return
+    yield tag("h3", f"A closer look at {found.label}")
+    yield tag("p", _thresholds(found))
+    yield figure(charts.sensitivity_chart(found))
+
+
+def _verdict(tornado: Tornado) -> str:
+    """It is set in bold, and so may be read alone: it carries its own limits."""
+    tried, changing = len(tornado.swings), sum([swing.changes_action for swing in tornado.swings])
+    sentences = []
+    if tornado.skipped:
+        total = tried + tornado.skipped
+        sentences.append(f"Only {tried:,} of {total:,} numbers ({percent(tried / total)}) could be tried.")
+    if tornado.decision is not None:
+        where = charts.describe_contest(tornado.decision, tornado.situation)
+        sentences.append(
+            f"Of the {counted(tried, 'number')} tried, {changing or 'none'} "
+            f"{'change' if changing > 1 else 'changes'} the best action at {where} when moved that far."
+        )
+        if tornado.skipped:
+            sentences.append(f"Nothing is known of the other {tornado.skipped:,}.")
+    return " ".join(sentences)
+
+
+def _untried(case: Case, tornado: Tornado) -> str:
+    if not tornado.skipped:
+        return ""
+    tried = Counter([swing.parameter[0] for swing in tornado.swings])
+    tables = [node for node in case.diagram.nodes.values() if node.table is not None]
+    names = [node.name for node in tables if np.count_nonzero(varied_entries(node)) > tried[node.name]]
+    where = f"{counted(len(names), 'table')}: {joined(names)}"
+    return f"The numbers not tried are in {where}. Allow more with --analysis-time."
+
+
+def _never_varied(case: Case) -> str:
+    certain = zeros = 0
+    for node in case.diagram.nodes.values():
+        if node.kind == "chance":
+            certain += int(np.count_nonzero((node.table == 0) | (node.table == 1)))
+        elif node.kind == "utility":
+            zeros += int(np.count_nonzero(node.table == 0))
+    kinds = {"probabilities of 0 or 1": certain, "utilities of 0": zeros}
+    parts = [f"{kind} ({count:,})" for kind, count in kinds.items() if count]
+    return f"Never varied, and not counted as numbers here: {joined(parts)}." if parts else ""
+
+
+def _uncompared(case: Case, opening: Opening | None) -> str:
+    """Where the best action may change without the tornado's noticing."""
+    if opening is None:
+        return ""
+    places, chance = [], opening.situations[0].probability
+    if opening.has_others:
+        share = "" if chance is None else f" (this one has probability {percent(chance)})"
+        places.append(f"in the other situations of {opening.decision}{share}")
+    if others := len(set(case.decisions) - {opening.decision, *case.evidence}):
+        places.append(f"at the {'other decision' if others == 1 else f'{others:,} other decisions'}")
+    return f"Not checked: whether the best action changes {joined(places, 'or')}." if places else ""
+
+
+def _thresholds(found: Sensitivity) -> str:
+    low, high = found.values[[0, -1]].tolist()
+    digits = digits_to_show(found.base, abs(1 - found.base), 4)  # So that nearly certain does not read as 1.
+    now = number(found.base, digits)
+    tried = f"It is now {now}, and was tried at {len(found.values)} values from {span(low, high, 4)}."
+    if found.decision is None:
+        return tried
+    best = f"best action at {charts.describe_contest(found.decision, found.situation)}"
+    between = "An action that is best only between two neighbouring values may be missed."
+    if not found.thresholds:
+        return f"{tried} The {best} is the same at all of them. {between}"
+    changes = [f"from {t.below} to {t.above} at {number(t.value, 4)}" for t in found.thresholds[:_THRESHOLDS]]
+    rest = len(found.thresholds[_THRESHOLDS:])
+    more = f", and {counted(rest, 'more time')}" * bool(rest)
+    return f"{tried} As it rises, the {best} changes {', then '.join(changes)}{more}. {between}"
