@@ -1,11 +1,14 @@
 """The text that `idsolve solve` prints."""
 
 import math
+import re
 from dataclasses import replace
 
+import numpy as np
 import oracle
 import policies
 import pytest
+import staged
 
 import idsolve
 from idsolve import examples
@@ -98,3 +101,21 @@ def test_advice_on_random_diagrams(capsys):
             values = [oracle.best_value(d, given | {found.decision: a}, options["order"]) for a in choices]
             assert [w.low if w else -math.inf for w in situation.worth] == pytest.approx(values)
     assert advised > 30
+
+
+def test_a_repeated_rule_is_printed_once(capsys):
+    summary.print_summary(idsolve.solve(staged.machine(40, [15])), None, None, 1)
+    text = capsys.readouterr().out.split("Policy:")[1]
+    assert re.match(r"\s+act0 to act3\d.* \(3\d decisions\): keep if wear\d is [^;]+; replace if", text)
+    assert "act39: keep" in text and "Not shown" not in text
+
+
+def test_situations_and_actions_that_are_not_shown_are_counted(capsys):
+    d = idsolve.InfluenceDiagram()
+    d.add_chance("X", range(20), table=np.full(20, 0.05))
+    d.add_decision("D", [f"a{i}" for i in range(20)], ["X"])
+    d.add_utility("U", ["X", "D"], -abs(np.subtract.outer(range(20), range(20))))
+    summary.print_summary(idsolve.solve(d), None, None, 1)
+    text = " ".join(capsys.readouterr().out.split())
+    assert "Not shown: 10 other actions, worth at most -10." in text and "probability 85% in all" in text
+    assert all(f" {i} a{i} 5%" in text for i in range(20))

@@ -37,7 +37,11 @@ def rule_cells(case: Case, rule: SharedRule, most: int) -> tuple[list[list[str]]
     """A header and the clauses, or of more than `most` the likeliest; and a sentence on the rest."""
     order = sorted(range(len(rule.clauses)), key=lambda i: -rule.chances[i])
     kept = len(order) if len(order) <= most else _SAMPLE
-    lines = [[*rule.variables, rule.model, "probability" if len(rule.reads) == 1 else "mean probability"]]
+    lines = [[*rule.variables, rule.model, "probability"]]
+    if len(rule.reads) > 1:
+        lines = [
+            [*rule.variables, rule.model, "mean probability"] if rule.variables else ["action", "probability"]
+        ]
     for i in sorted(order[:kept]):
         action = describe_action(case, rule, rule.clauses[i])
         lines.append([*describe_conditions(case, rule, rule.clauses[i]), action, percent(rule.chances[i])])

@@ -57,8 +57,8 @@ class Rulebook:
     unexamined: Sequence[str]
 
     def by_importance(self) -> list[SharedRule]:
-        """The first decision's rule, and then those of the most decisions."""
-        return [*self.rules[:1], *sorted(self.rules[1:], key=lambda rule: -len(rule.reads))]
+        """The first rule, then those that three or more decisions share, then the rest in order."""
+        return [*self.rules[:1], *sorted(self.rules[1:], key=lambda rule: -max(len(rule.reads), 2))]
 
 
 @dataclass(eq=False)

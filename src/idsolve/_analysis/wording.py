@@ -31,10 +31,10 @@ def number(value: float, digits: int = 6) -> str:
 
 
 def digits_to_show(size: float, difference: float, digits: int = 6) -> int:
-    """Enough for numbers of that size to show `difference` to three digits, and at least `digits`."""
+    """Enough for numbers of that size to show `difference` to four digits, and at least `digits`."""
     if not 0 < difference < abs(size) < math.inf:
         return digits
-    return min(max(digits, 3 + int(math.log10(abs(size)) - math.log10(difference))), _ALL_DIGITS)
+    return min(max(digits, 4 + int(math.log10(abs(size)) - math.log10(difference))), _ALL_DIGITS)
 
 
 def span(low: float, high: float, digits: int = 6) -> str:

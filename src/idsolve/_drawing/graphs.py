@@ -137,7 +137,7 @@ def _what_is_cut(shown: Sequence[Step], case: Case) -> Iterator[str]:
     yield (
         f"Cut to the {counted(len(shown), 'most probable step')}, with {reached} of the "
         f"{counted(len(case.decisions), 'decision')}. The policy goes on at each ..., "
-        "with the probability shown."
+        "with the probability shown. A probability counts every way there, drawn or not."
     )
     if unfollowed := max([step.unfollowed for step in shown]):
         yield f"The probabilities leave out histories that were not followed, {percent(unfollowed)} in all."

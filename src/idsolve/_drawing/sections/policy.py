@@ -15,6 +15,7 @@ from idsolve._results.course import Course
 from idsolve._results.result import Result
 
 _RULES, _ROWS, _RUNS_NAMED = 24, 40, 12
+_CELLS = 800  # In all the tables, which then take about two screens.
 _RULES_SHARE = 0.6  # Of the section's time.
 
 
@@ -22,9 +23,11 @@ def policy(result: Result, limits: Limits) -> Iterator[Html]:
     if not result.policy.decisions:
         yield tag("p", "The diagram has no decision.")
         return
+    for_graph = (1 - _RULES_SHARE) * max(limits.remaining, 0)
     yield from _rules(result.policy._case, rulebook_of(result.policy, part_of(limits, _RULES_SHARE)))
     try:
-        picture = graphs.strategy_picture(Course.of(result.policy, limits))
+        own = limits.afterwards(max(limits.remaining, for_graph))
+        picture = graphs.strategy_picture(Course.of(result.policy, own))
     except LIMITS as error:
         yield note(left_out("The strategy graph", error))
         return
@@ -38,7 +41,12 @@ def policy(result: Result, limits: Limits) -> Iterator[Html]:
 
 
 def _rules(case: Case, book: Rulebook) -> Iterator[Html]:
-    shown = book.by_importance()[:_RULES]
+    shown, room = list[SharedRule](), _CELLS
+    for rule in book.by_importance()[:_RULES]:
+        room -= sum(map(len, rule_text.rule_cells(case, rule, _ROWS)[0]))
+        if room < 0:
+            break
+        shown.append(rule)
     if shown:
         yield tag(
             "p",
