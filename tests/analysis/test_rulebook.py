@@ -130,7 +130,8 @@ def test_sets_of_states(labels, states, text):
 
 def test_long_lists_count_the_rest():
     assert describe_set(list(range(20)), range(0, 20, 2), 2) == "0, 2 or 8 other states"
-    assert describe_decisions("abcdefghijkl", "abcfl", 1) == "a to c and 2 more"
+    assert describe_decisions("abcdefghijkl", "abcdehl", 1) == "a to e and 2 more"
+    assert describe_decisions("abcdefghijkl", "abc") == "a, b and c"
 
 
 def test_decisions_without_a_rule_are_named(monkeypatch):

@@ -13,6 +13,7 @@ from idsolve._model.node import Label
 
 _NUMERAL = re.compile(r"[-+]?(\d{1,12}(\.\d{0,12})?|\.\d{1,12})")  # Short enough to add up exactly.
 _SHORTEST_RUN = 3  # Two are as quickly named one by one.
+_SHORTEST_SERIES = 5  # Of decisions. The names of a few need not show the order in which they are made.
 _NAMED_SINGLY = 6  # A range of names asks the reader to know their order, so a few are all spelt out.
 _MOST_PARTS = 24
 _STRIDES_TRIED = 16
@@ -64,7 +65,7 @@ def describe_decisions(decisions: Sequence[str], some: Collection[str], most: in
         start, *near = itertools.islice(left, _STRIDES_TRIED)
         runs = [list(itertools.takewhile(left.__contains__, itertools.count(start, n - start))) for n in near]
         run = max(runs, key=len, default=[start])
-        if len(run) < _SHORTEST_RUN or (len(run) == _SHORTEST_RUN and run[1] > start + 1):
+        if len(run) < _SHORTEST_SERIES:
             run, text = [start], names[start]
         elif run[1] == start + 1:
             text = f"{names[start]} to {names[run[-1]]}"
