@@ -72,12 +72,12 @@ def test_a_command_says_in_one_line_that_its_output_is_protected(command, capsys
     assert (out, err.count("\n"), path.read_text()) == ("", 1, "mine") and "write-protected" in err
 
 
-def test_a_policy_is_not_saved_under_the_name_of_another_format():
+def test_a_policy_saved_under_the_name_of_another_format_gets_a_warning():
     policy = idsolve.solve(OIL).policy
     for name in ("policy.xlsx", "policy.CSV", "policy.json.gz"):
-        with pytest.raises(idsolve.FormatError, match="ends in .json"):
+        with pytest.warns(idsolve.IdsolveWarning, match="saved as JSON"):
             idsolve.save_policy(policy, name)
-    assert os.listdir() == ["oil.json"]
+        assert idsolve.load_policy(name).action("Test", {}) == "yes"
     for name in ("policy", "oil.policy", "policy.txt"):
         idsolve.save_policy(policy, name)
         assert idsolve.load_policy(name).action("Test", {}) == "yes"

@@ -56,6 +56,7 @@ THRESHOLD = 1e-10  # A threshold is located to this share of the range, and of i
 INSIDE_RANGE = 1e-6  # How far from 0 or 1 a probability stays where the evidence is impossible at the end.
 EQUALLY_LIKELY_DIGITS = 12  # Probabilities that agree to this many places are listed in a fixed order.
 LOOKS_EQUAL = 1e-7  # Values that agree to this share are printed alike, so they are checked for a tie.
+CHART_NOISE = 64 * EPSILON  # Of the values drawn. A smaller difference is rounding, and sets no scale.
 CERTAIN = 1 - 1e-12  # A probability that is shown as 100%.
 
 # Rows of probabilities, by how far their sum is from 1.

@@ -152,7 +152,7 @@ def test_the_same_actions_tie_for_best(change, recall):
         d = tied_diagram(seed)
         policy, other = (idsolve.solve(own, recall=recall).policy for own in (d, change(d).diagram))
         history = a_history(d, policy, seed)
-        # Under limited recall the answer depends on the later rules, which may break their own ties otherwise.
+        # Under limited recall the answer depends on the later rules, which may break their ties otherwise.
         for decision in policy.decisions[-1 if recall == "limited" else 0 :]:
             values = idsolve.action_values(policy, decision, history)
             best = [action for action, value in values.items() if value > max(values.values()) - 1e-9]

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from idsolve._analysis.history import plan_of
 from idsolve._analysis.opening import find_opening
 from idsolve._analysis.variants import redecided
+from idsolve._analysis.wording import BEYOND_PRECISION
 from idsolve._errors import LimitError, ModelError
 from idsolve._limits import Limits, Status
 from idsolve._model.case import Case, check_evidence
@@ -211,10 +212,7 @@ class Contest:
         )
         stopped = set(batch.status.tolist()) - {Status.OPTIMAL, "error"}
         if Status.PRECISION_LIMIT in stopped:
-            raise LimitError(
-                "Gains and losses so large cancel that the actions cannot be compared in floating point. "
-                "Rule out the gamble with `allowed`, or give its net value."
-            )
+            raise LimitError(f"The actions cannot be compared. {BEYOND_PRECISION}")
         if stopped or any(isinstance(error, LimitError) for error in batch._answers.errors.values()):
             raise LimitError("The diagram is too large to be solved exactly for so many other numbers.")
         return batch

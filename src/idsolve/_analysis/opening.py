@@ -63,7 +63,12 @@ class Situation:
         bounds = [(-worth.low, -worth.high) if worth else (math.inf, math.inf) for worth in self.worth]
         return sorted(
             range(len(bounds)),
-            key=lambda action: (action != self.action, action not in self.tied, bounds[action]),
+            key=lambda action: (
+                action != self.action,
+                action not in self.tied,
+                bounds[action],
+                self.losses.get(action) or 0,
+            ),
         )
 
 

@@ -19,14 +19,17 @@ from idsolve._analysis.simulation import Seed, check_count, generator
 from idsolve._errors import LimitError, ModelError
 from idsolve._limits import Limits, Stop
 from idsolve._model.diagram import InfluenceDiagram
+from idsolve._model.frames import is_pandas
+from idsolve._model.labelled import check_same_rows
 from idsolve._model.node import Floats, Label
-from idsolve._model.utilities import Magnitudes, smallest_entry, utility_names
 from idsolve._model.tables import stacked
+from idsolve._model.utilities import Magnitudes, smallest_entry, utility_names
 from idsolve._solving.plan import plan
 from idsolve._tolerances import INSIDE_RANGE, LEAST_TIE, ROUNDING, THRESHOLD
 
 _OUTLIER = 1e6  # An entry this many times the next smaller one is a penalty, and no guide to a range.
 _SECTIONS = 8
+SPREAD = 0.1  # How far a tornado moves each number, unless told otherwise.
 _BLOCK = 256  # Parameters of a tornado that are solved together.
 
 
@@ -198,7 +201,7 @@ def _finest(size: float, least: float, span: float) -> float:
 def tornado(
     diagram: InfluenceDiagram,
     *,
-    spread: float = 0.1,
+    spread: float = SPREAD,
     evidence: Mapping[str, object] | None = None,
     situation: Mapping[str, object] | None = None,
     recall: str = "perfect",
@@ -286,6 +289,8 @@ def probabilistic_sensitivity(
     contest = Contest(plan(diagram, recall=recall, order=order)._case(None, evidence), situation, Limits())
     rng, places = generator(seed), [Place.of(diagram, parameter) for parameter in distributions]
     _check_apart(places)
+    frames = {repr(parameter): given for parameter, given in distributions.items() if is_pandas(given)}
+    check_same_rows({name: frame for name, frame in frames.items() if len(frame) == samples})
     drawn = [
         _draw(place, given, samples, rng) for place, given in zip(places, distributions.values(), strict=True)
     ]

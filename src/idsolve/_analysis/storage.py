@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from idsolve._atomic import write_atomically
-from idsolve._errors import FormatError
+from idsolve._errors import FormatError, warn
 from idsolve._formats.files import check_path
 from idsolve._formats.native import check_version, diagram_from_dict, diagram_to_dict, parse_json
 from idsolve._formats.places import Path, in_file
@@ -44,7 +44,7 @@ def save_policy(policy: Policy, path: Path) -> None:
     """Write a policy, with the diagram and the evidence that it was found for, as JSON."""
     policy = check_policy(policy)
     if promises_other_than_json(name := check_path(path)):
-        raise FormatError(f"{name}: A policy is saved as JSON. Give it a name that ends in .json.")
+        warn(f"{name}: The policy is saved as JSON, whatever the name says. Let the name end in .json.")
     case, controller = policy._case, policy._controller
     data = {
         "format": FORMAT,

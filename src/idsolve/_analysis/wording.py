@@ -2,24 +2,50 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 
 from idsolve._limits import Status
 from idsolve._results.result import Result
+from idsolve._tolerances import CERTAIN
+
+_ALL_DIGITS = 16  # A floating-point number holds no more.
+BEYOND_PRECISION = (
+    "Huge gains and losses cancel in this model, and floating point cannot hold what is left. "
+    "Rule out the gamble with `allowed`, or give its net value."
+)
 
 
 def percent(probability: float) -> str:
     """Never shows 0% for what can happen, nor 100% for what can fail."""
     if 0 < probability < 0.0005:
         return "<0.1%"
-    if 0.9995 <= probability < 1 - 1e-12:
+    if 0.9995 <= probability < CERTAIN:
         return ">99.9%"
     return f"{100 * probability:.1f}".removesuffix(".0") + "%"
+
+
+def odds(probability: float) -> str:
+    """As `percent`, but a small probability keeps its size: it may go with a very large loss."""
+    return f"{probability:.2g}" if 0 < probability < 0.0005 else percent(probability)
 
 
 def number(value: float, digits: int = 6) -> str:
     """With `digits` significant digits, and no exponent for an everyday size."""
     return f"{value:,.0f}" if 10**digits - 1 <= abs(value) < 1e15 else f"{value + 0.0:,.{digits}g}"
+
+
+def digits_to_show(size: float, difference: float, digits: int = 6) -> int:
+    """Enough for numbers of that size to show `difference` to four digits, and at least `digits`."""
+    if not 0 < difference < abs(size) < math.inf:
+        return digits
+    return min(max(digits, 4 + int(math.log10(abs(size)) - math.log10(difference))), _ALL_DIGITS)
+
+
+def span(low: float, high: float, digits: int = 6) -> str:
+    """`0.45 to 0.55`, with the digits that it takes to tell the ends apart."""
+    digits = digits_to_show(max(abs(low), abs(high)), abs(high - low), digits)
+    return number(low, digits) if low == high else f"{number(low, digits)} to {number(high, digits)}"
 
 
 def printable(text: object, most: int = 200) -> str:
@@ -32,12 +58,27 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+def joined(parts: Sequence[str], word: str = "and", most: int = 8) -> str:
+    """`a, b and c`. Past `most` parts, the rest are counted."""
+    if len(parts) > most:
+        parts = [*parts[: most - 1], f"{len(parts) - most + 1:,} more"]
+    return f" {word} ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
+
+
+def value_digits(result: Result, digits: int) -> int:
+    """More than `digits` where utilities that no decision affects dwarf what the policy earns."""
+    return digits_to_show(result.meu, abs(result._affected[0]) if result._affected else 0.0, digits)
+
+
 def headline(result: Result) -> Iterator[str]:
+    digits, gap = value_digits(result, 12), result.upper_bound - result.meu
     if result.status is Status.OPTIMAL:
-        yield f"Maximum expected utility: {result.meu:.12g} ({result.status})"
+        yield f"Maximum expected utility: {result.meu:.{digits}g} ({result.status})"
     else:
-        yield f"Expected utility: {result.meu:.12g} ({result.status}: not proved optimal)"
-        yield f"Upper bound: {result.upper_bound:.12g} (gap {result.upper_bound - result.meu:.3g})"
+        yield f"Expected utility: {result.meu:.{digits}g} ({result.status}: not proved optimal)"
+        yield f"Upper bound: {result.upper_bound:.{digits}g} (gap {gap:.3g})"
+    if result.status is Status.PRECISION_LIMIT:
+        yield BEYOND_PRECISION
     yield f"Method: {result.method}, {result.stats.seconds:.3f} s"
 
 

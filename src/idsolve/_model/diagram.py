@@ -11,8 +11,8 @@ from typing import Any
 
 from idsolve._errors import ModelError, warn
 from idsolve._model.node import Kind, Label, Node, check_states, suggest
-from idsolve._model.support import ancestors, check_zero_rows, has_zero_rows
 from idsolve._model.origin import Origin
+from idsolve._model.support import ancestors, check_zero_rows, has_zero_rows
 from idsolve._model.tables import axes_of, check_allowed, check_table
 
 NO_UTILITY = "The diagram has no utility node, so every policy is worth 0. Add one to say what is preferred."

@@ -11,6 +11,7 @@ from typing import Any, Protocol
 from idsolve._errors import LimitError, ModelError
 from idsolve._model.case import Case
 from idsolve._model.diagram import find_node
+from idsolve._model.frames import as_mapping
 from idsolve._model.node import Label, listing
 from idsolve._model.order import first_known
 from idsolve._results.controller import BY_RULE, Controller, constant_rule
@@ -103,7 +104,7 @@ class Policy:
         nodes = case.planned.nodes
         if find_node(nodes, decision).kind != "decision":
             raise ModelError(f"{decision!r} is not a decision. Use one of: {listing(self.decisions)}.")
-        history = {} if history is None else history
+        history = {} if history is None else as_mapping(history, nodes)
         if not isinstance(history, dict | Mapping):
             raise ModelError("A history must map node names to states, such as {'Test': 'yes'}.")
         if case.recall == "limited":
