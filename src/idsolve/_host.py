@@ -10,6 +10,7 @@ from pathlib import Path
 
 _CGROUP_ROOT = Path("/sys/fs/cgroup")
 _PROC = Path("/proc")
+_NO_LIMIT = 1 << 62  # Version 1 writes "no limit" as a number just below 2**63.
 
 
 def available_cores() -> int:
@@ -31,13 +32,17 @@ def available_memory() -> float:
 
 def _words(path: Path) -> list[str]:
     try:
-        return path.read_text().split()
+        with open(path, "rb", buffering=0) as stream:  # Each search asks, and text mode takes twice as long.
+            return os.fsdecode(stream.read()).split()
     except OSError:
         return []
 
 
 def _field(path: Path, name: str) -> int | None:
-    words = _words(path)
+    return _number_after(_words(path), name)
+
+
+def _number_after(words: list[str], name: str) -> int | None:
     return int(words[words.index(name) + 1]) if name in words else None
 
 
@@ -77,9 +82,10 @@ def _free_in_containers() -> Iterator[float]:
             ("memory.high", "memory.current", ""),  # Beyond this one, the kernel slows the group to a crawl.
             ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
         ):
-            numbers = _words(folder / limit_file) + _words(folder / usage_file)
-            if len(numbers) == 2 and numbers[0].isdigit():
+            limit = "".join(_words(folder / limit_file))
+            if limit.isdigit() and int(limit) < _NO_LIMIT and (usage := _words(folder / usage_file)):
                 # The totals `file` and `cache` include shared memory, which cannot be given up.
                 lists = (f"{prefix}active_file", f"{prefix}inactive_file")
-                cache = sum(_field(folder / "memory.stat", name) or 0 for name in lists)
-                yield int(numbers[0]) - max(int(numbers[1]) - cache, 0)
+                statistics = _words(folder / "memory.stat")
+                cache = sum(_number_after(statistics, name) or 0 for name in lists)
+                yield int(limit) - max(int(usage[0]) - cache, 0)

@@ -9,22 +9,24 @@ import sys
 
 EPSILON = sys.float_info.epsilon  # The distance from 1 to the next floating-point number.
 
-# What "optimal" promises. No policy is better by more than either of these shares.
+# What "optimal" promises: no policy is better by more than this share of the stakes.
 
 OF_STAKES = 1e-9
-OF_LARGEST = 1e-11  # Of the sum of the utility tables' largest absolute entries.
 
-# What each shortcut may lose in a whole solve. Together they stay well within both shares above.
+# What each shortcut may lose in a whole solve. Together they keep that promise, and a second one: to lose
+# no more than 1e-11 of the sum of the utility tables' largest absolute entries.
 
 ACTION_TIES = 1.5e-12  # The search takes an action to be no better if it leads by this share of its value.
 ONE_ACTION_TIE = 1e-13  # At a single decision: enough to see through rounding.
 MERGING = 5e-12  # Beliefs that are searched as one differ by this share of each probability.
 MOST_MERGED_BITS = 12  # Of a probability's mantissa. Equal beliefs reached by two paths differ in fewer.
-PRUNING = 1e-10  # A value vector is dropped if others come within this share of each of its entries...
-PRUNING_OF_LARGEST = 2.5e-12  # ...and within this share of the largest entries.
+# A value vector is dropped if others come within this share of each of its entries, or of the stakes
+# that the optimum is known to have. They must also come within the second share of the largest entries.
+PRUNING, PRUNING_OF_LARGEST = 1e-10, 2.5e-12
 RULE_MARGIN = 4e-12  # Under limited recall, a bound that leads by this share of the value is pruned.
 RULE_NOISE = 1e-13  # So is one that leads by this share of the stakes, where the value is about zero.
-SEARCH_ERROR = ACTION_TIES + MERGING + PRUNING  # The most that any method loses, as a share of stakes.
+UNPRUNED_ERROR = ACTION_TIES + MERGING  # The most that any method loses without dropping vectors...
+SEARCH_ERROR = UNPRUNED_ERROR + 2 * PRUNING  # ...and with.
 RECHECK = 4e-10  # At a rare history, stored actions stay if they lose this share of the stakes in all.
 
 # Rounding, as a share of the numbers involved.

@@ -103,7 +103,7 @@ def _tie_breakers(case: Case, opening: Opening, limits: Limits) -> Iterator[str]
             for sentence in tie_breakers(tornado, _TIE_BREAKERS):
                 yield from _wrapped(sentence)
             if tornado.skipped:
-                yield f"  {counted(tornado.skipped, 'more number')} not tried. `idsolve report` has more time."
+                yield f"  {counted(tornado.skipped, 'more number')} not tried: see `idsolve report`."
             return
     yield "  What breaks the tie was not worked out in time. `idsolve report` has more."
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from idsolve._limits import Limits, Status
 from idsolve._model.case import Case
@@ -13,11 +13,19 @@ from idsolve._planning.problem import Problem
 from idsolve._results.controller import Controller
 
 
-class ActionValues(Protocol):
+class ActionValues(NamedTuple):
+    """The `values` are right up to a constant, but may be too low by `error`."""
+
+    values: Floats
+    error: float
+    stakes: float  # At most those of the best action.
+
+
+class HistoryValues(Protocol):
     """What a method knows of the value at histories, beyond its policy."""
 
-    def action_values(self, decision: str, states: Mapping[str, int]) -> tuple[Floats, float] | None:
-        """The actions' values up to a constant, and at most the stakes of the best. None if not known."""
+    def action_values(self, decision: str, states: Mapping[str, int]) -> ActionValues | None:
+        """None where it is not known."""
 
 
 @dataclass(slots=True)
@@ -36,7 +44,7 @@ class Outcome:
     bound_prunes: int = 0
     zero_prunes: int = 0
     error: float = 0.0
-    values: ActionValues | None = None
+    values: HistoryValues | None = None
 
 
 class Solver(Protocol):

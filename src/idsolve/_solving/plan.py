@@ -168,7 +168,7 @@ class Plan:
             else:
                 with limits.running():
                     if checked is None:
-                        checked = CheckedSolver(self._solver(variables), self._diagram)
+                        checked = CheckedSolver(self._solver(variables))
                     outcome = self._checked.setdefault(variables, checked).solve(case, limits)
         except Stop as stop:
             raise (Interrupted() if stop.status is Status.INTERRUPTED else stop.as_error()) from None

@@ -11,12 +11,10 @@ import contextlib
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
 
 from idsolve._errors import LimitError, ModelError
 from idsolve._limits import Limits, Status, Stop
 from idsolve._model.case import INFEASIBLE, Case
-from idsolve._model.diagram import InfluenceDiagram
 from idsolve._model.utilities import Magnitudes, inflated, smallest_entry
 from idsolve._planning.problem import Problem
 from idsolve._results.controller import Controller
@@ -24,7 +22,15 @@ from idsolve._results.evaluation import stakes_of
 from idsolve._results.policy import Policy
 from idsolve._solving.outcome import Outcome, Solver
 from idsolve._solving.relaxed import UnaffectedValue
-from idsolve._tolerances import EPSILON, MOST_ROUNDING, OF_LARGEST, OF_STAKES, RAREST_STATE, ROUNDING
+from idsolve._tolerances import (
+    EPSILON,
+    MOST_ROUNDING,
+    OF_STAKES,
+    PRUNING_OF_LARGEST,
+    RAREST_STATE,
+    ROUNDING,
+    UNPRUNED_ERROR,
+)
 
 
 def rounding_of(problem: Problem) -> float:
@@ -35,10 +41,11 @@ def rounding_of(problem: Problem) -> float:
 class CheckedSolver:
     """A solver whose outcomes are checked, and given the value of the utilities that no decision affects."""
 
-    def __init__(self, solver: Solver, diagram: InfluenceDiagram) -> None:
+    def __init__(self, solver: Solver) -> None:
         self.solver, problem = solver, solver.problem
         self.rounding = rounding_of(problem)
-        self._diagram, self._utilities = diagram, problem.utilities
+        self._utilities = problem.utilities
+        self._planned: Magnitudes | None = None  # Of the diagram's own tables.
         self._unaffected = problem.unaffected and UnaffectedValue(problem.unaffected)
 
     def solve(self, case: Case, limits: Limits) -> Outcome:
@@ -50,19 +57,21 @@ class CheckedSolver:
         if case.evidence or outcome.value <= INFEASIBLE:
             _check_feasible(case, outcome, sizes)
         value = abs(outcome.value)  # The stakes are at least this.
-        error = min(outcome.error * (value + sizes.cancelling), OF_LARGEST * sizes.largest)
+        rival = value + sizes.cancelling  # The most that those of a better policy can be.
+        error = min(
+            outcome.error * rival,
+            (self.rounding + UNPRUNED_ERROR) * rival + PRUNING_OF_LARGEST * sizes.largest,
+        )
         if error > OF_STAKES * value:
             self._look_closer(case, outcome, error, sizes, limits)
         return outcome
 
-    @cached_property
-    def _planned_magnitudes(self) -> Magnitudes:
-        return Magnitudes.of(Case(self._diagram, ()).arrays(self._utilities))
-
     def _magnitudes(self, case: Case) -> Magnitudes:
         if case.tables and not case.tables.keys().isdisjoint(self._utilities):
             return Magnitudes.of(case.arrays(self._utilities))
-        return self._planned_magnitudes
+        if self._planned is None:
+            self._planned = Magnitudes.of(case.arrays(self._utilities))
+        return self._planned
 
     def _look_closer(
         self, case: Case, outcome: Outcome, error: float, sizes: Magnitudes, limits: Limits

@@ -21,7 +21,7 @@ from idsolve._model.order import knowledge
 from idsolve._planning.problem import reduce_diagram
 from idsolve._results.controller import Controller
 from idsolve._results.policy import Policy
-from idsolve._solving.outcome import ActionValues
+from idsolve._solving.outcome import HistoryValues
 from idsolve._solving.search.value_function import back_up_again
 from idsolve._solving.ties import Prepare, shortfalls
 from idsolve._tolerances import PRUNING, RECHECK
@@ -32,7 +32,7 @@ _MOST_CACHED = 256
 class Replanner:
     """`values` is what the solve's vector backups found, if it had any. Pickling leaves it behind."""
 
-    def __init__(self, case: Case, prepare: Prepare, values: ActionValues | None = None) -> None:
+    def __init__(self, case: Case, prepare: Prepare, values: HistoryValues | None = None) -> None:
         self._case, self._prepare, self._values = case, prepare, values
         self._backed_up = values is not None
 
@@ -45,12 +45,14 @@ class Replanner:
 
     def recheck(self, controller: Controller, decision: str, states: Mapping[str, int], action: int) -> int:
         if controller.from_vectors and not self._backed_up:
-            self._values, self._backed_up = back_up_again(self._case, controller.unproved), True
+            self._values, self._backed_up = back_up_again(self._case, controller), True
         found = None if self._values is None else self._values.action_values(decision, states)
         if found is not None:
-            values, stakes = found
-            tolerance = min(RECHECK / len(controller.unproved), PRUNING) * stakes
-            return action if values[action] >= values.max() - tolerance else int(values.argmax())
+            tolerance = min(RECHECK / len(controller.unproved), PRUNING) * found.stakes
+            for candidate in (action, int(found.values.argmax())):
+                rival = np.delete(found.values, candidate).max(initial=-np.inf)
+                if rival + found.error <= found.values[candidate] + tolerance:
+                    return candidate
         best = self._best_by_solving(decision, states)
         return action if action in best or not best else best[0]
 

@@ -24,7 +24,8 @@ from idsolve._planning.builder import Slot, Step, Table
 from idsolve._planning.limited_program import Gate, Indices
 from idsolve._solving.limited.rung import Rung
 from idsolve._solving.limited.strategy import Actions
-from idsolve._tolerances import PRUNING, PRUNING_OF_LARGEST, SMALLEST_NORMAL
+from idsolve._solving.pruning import VectorTolerance
+from idsolve._tolerances import PRUNING, SMALLEST_NORMAL
 
 _T = TypeVar("_T")
 _Working = Generator[float, None, _T]  # Yields the work of what it does next.
@@ -77,9 +78,10 @@ class MultipleUpdating:
         # A policy meets at most one pruning per entry and two per gate, which share what may be lost.
         strategy = rung.strategy
         prunings = len(strategy.actions) + 2 * len(rung.plan.gates)
-        self._share = PRUNING / prunings
-        self._most = PRUNING_OF_LARGEST * strategy.sizes.largest / prunings
-        self._least = strategy.gap / 2 / prunings
+        self._tolerance = VectorTolerance.of(
+            prunings, strategy.sizes.largest, max(strategy.value, -strategy.bound, 0.0)
+        )
+        self._for_gap = strategy.gap / 2 / prunings
 
     def turns(self) -> Iterator[float]:
         """Ends with the strategy within its margin of the best, unless the sets grow too large."""
@@ -107,7 +109,7 @@ class MultipleUpdating:
         (tables,) = paths[gate.best.slot].start
         best = int(tables.numbers.argmax())
         rung.climb(self._trace(tables.origin, best))
-        rung.strategy.error = PRUNING
+        rung.strategy.error = 2 * PRUNING
         rung.strategy.limit(tables.numbers.item(best) + rung.strategy.gap / 2)
 
     def _pass(self, gate: Gate, paths: dict[Slot, _Path]) -> Iterator[float]:
@@ -222,8 +224,9 @@ class MultipleUpdating:
         if len(sums) == 1:
             return np.zeros(1, np.int64)
         self._reserve(min(len(sums), 8 * sums.shape[1] + 32) * sums.shape[1])  # The filter's tableau.
-        most, least = self._most / weights.sum(), self._least / weights.sum()
-        sieve, finished = Filter(np.ascontiguousarray(sums), self._share, most, least), False
+        (share, most, least), total = self._tolerance, weights.sum()
+        sieve = Filter(np.ascontiguousarray(sums), share, most / total, max(least, self._for_gap) / total)
+        finished = False
         while not finished:
             before = sieve.work
             finished = sieve.run(_LONGEST_TURN)

@@ -39,14 +39,14 @@ class CheckedLanes:
         varied = {name: table[rows] for name, table in block.tables.items() if name in self._tables}
         sizes, smallest = self._shared_sizes(frozenset(varied))
         error = self._rounding * Magnitudes.of(varied.values(), sizes).cancelling
-        doubtful = np.abs(values) < error / (OF_STAKES - self._rounding)
+        smallest, least = min(smallest, smallest_entry(varied.values())), error / (OF_STAKES - self._rounding)
+        doubtful = (values < least) & (values > -least)
+        if smallest >= least:  # It stands in for stakes of zero.
+            doubtful &= values != 0
         if doubtful.any():
-            smallest = min(smallest, smallest_entry(varied.values()))
-            allowed = OF_STAKES * np.where(values == 0, smallest, np.abs(values))
-            if (doubtful & (error > allowed)).any():
-                answered &= ~doubtful | (
-                    self._inflated_values(block, rows, count, varied) <= values + allowed
-                )
+            some = np.arange(block.count)[rows][doubtful]
+            allowed = OF_STAKES * np.where(values[doubtful] == 0, smallest, np.abs(values[doubtful]))
+            answered[doubtful] &= self._inflated_values(block, some, varied) <= values[doubtful] + allowed
         if self._unaffected:
             rest, _, known = self._unaffected.solve(block, rows, count)
             values, answered = values + rest, answered & known
@@ -58,14 +58,12 @@ class CheckedLanes:
             self._sizes[varied] = Magnitudes.of(tables), smallest_entry(tables)
         return self._sizes[varied]
 
-    def _inflated_values(
-        self, block: Block, rows: slice | Positions, count: int, varied: Iterable[str]
-    ) -> Floats:
-        some = Block(count, unfilled=block.unfilled)
+    def _inflated_values(self, block: Block, rows: Positions, varied: Iterable[str]) -> Floats:
+        some = Block(len(rows), unfilled=block.unfilled)
         some.tables = {name: table[rows] for name, table in block.tables.items()}
         some.tables |= inflated({name: some.tables[name] for name in varied}, 2 * self._rounding)
         some.evidence = {name: states[rows] for name, states in block.evidence.items()}
-        return self._inflated_lanes.solve(some, slice(None), count)[0]
+        return self._inflated_lanes.solve(some, slice(None), len(rows))[0]
 
     @cached_property
     def _inflated_lanes(self) -> BoundLanes:

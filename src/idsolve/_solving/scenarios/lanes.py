@@ -17,7 +17,7 @@ from idsolve._planning.layout import Routine, lay_out, work_of
 from idsolve._planning.problem import Factor, Problem
 from idsolve._solving.scenarios.checking import Block, Positions
 
-WAITS = -1
+WAITS = np.iinfo(np.int32).max  # In place of an action.
 FEWEST_LANES, _MOST_LANES = 16, 256
 _CACHE_BYTES = 256 << 10  # The tables of all lanes should stay in the second-level cache.
 _STRIDE_BYTES = 1 << 20
@@ -164,8 +164,8 @@ class BoundLanes:
 
 def _common_actions(choices: NDArray[np.int32], possible: NDArray[np.bool_]) -> NDArray[np.int32]:
     """Along the second axis: the one action of all the rows that are possible, or else `WAITS`."""
-    highest = np.where(possible, choices, WAITS).max(axis=1)
-    return np.where((possible & (choices != highest[:, np.newaxis])).any(axis=1), WAITS, highest)
+    lowest = np.where(possible, choices, WAITS).min(axis=1)
+    return np.where((possible & (choices != lowest[:, np.newaxis])).any(axis=1), WAITS, lowest)
 
 
 def varied_factors(problem: Problem, tables: Collection[str], evidence: Collection[str]) -> frozenset[str]:

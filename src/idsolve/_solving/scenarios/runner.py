@@ -183,7 +183,7 @@ class Runner:
             some = slice(first, last) if rows is None else rows[first:last]
             values, choices, answered = lanes.solve(block, some, last - first)
             answers.meu[some] = answers.upper_bound[some] = values
-            answers.codes[some] = codes.take(choices, mode="wrap") if matters else codes[0]
+            answers.codes[some] = codes.take(choices, mode="clip") if matters else codes[0]
             if not answered.all():
                 self._one_by_one(block, np.arange(block.count)[some][~answered].tolist(), answers)
 

@@ -13,19 +13,18 @@ from idsolve._model.case import Case
 from idsolve._model.node import Floats
 from idsolve._model.utilities import Magnitudes, sure_part
 from idsolve._planning.builder import Table
-from idsolve._planning.chain import PlannedChain
+from idsolve._planning.chain import PlannedChain, PlannedLayer
 from idsolve._planning.layout import Underflow, view, work_of
 from idsolve._planning.problem import Problem
 from idsolve._results.controller import Rule
 from idsolve._results.possibility import Possibility
 from idsolve._solving.jointree import read_rules
+from idsolve._solving.pruning import VectorTolerance
 from idsolve._tolerances import (
     ACTION_TIES,
     MERGING,
     MOST_MERGED_BITS,
     ONE_ACTION_TIE,
-    PRUNING,
-    PRUNING_OF_LARGEST,
     SMALLEST_DIVISOR,
 )
 
@@ -34,7 +33,7 @@ class Bounds:
     """The search works on utilities without their sure parts; `utility` turns a value back."""
 
     def __init__(self, problem: Problem, plan: PlannedChain, case: Case, limits: Limits) -> None:
-        self.problem, self.plan, self.limits = problem, plan, limits
+        self.problem, self.plan, self.limits, self._case = problem, plan, limits, case
         self._sources = case.arrays(problem.sources)
         self._values = problem.values(case.evidence)
         self._sure, self._largest = _take_off_sure_parts(problem, self._sources)
@@ -114,11 +113,20 @@ class Bounds:
         """Whether bounds on the optimum are as close as the search's own ties."""
         return upper - lower <= ONE_ACTION_TIE * abs(lower)
 
-    @property
-    def vector_tolerance(self) -> tuple[float, float]:
-        """For one pruning: the share of each entry, and the most in any entry."""
-        prunings = sum(1 if layer.is_decision else 2 * layer.width for layer in self.plan.layers)
-        return PRUNING / prunings, PRUNING_OF_LARGEST * self._largest / prunings
+    def least_stakes(self, lower: float, upper: float) -> float:
+        """What the stakes of the optimum are at least, given these bounds on the search's value."""
+        return max(self.utility(lower), -self.utility(upper), self._least_entries)
+
+    def vector_tolerance(self, stakes: float) -> VectorTolerance:
+        prunings = sum(map(prunings_at, self.plan.layers))
+        return VectorTolerance.of(prunings, self._largest, stakes)
+
+    @cached_property
+    def _least_entries(self) -> float:
+        tables = self._case.arrays(self.problem.utilities)
+        least = {id(table): table for table in tables}
+        sizes = {key: float(np.abs(table).min()) for key, table in least.items()}
+        return sum([sizes[id(table)] for table in tables])
 
     @property
     def dropped_bits(self) -> int:
@@ -128,6 +136,11 @@ class Bounds:
         """
         change = MERGING / 2 / len(self.problem.decisions)
         return min(max(math.floor(math.log2(change)) + 52, 0), MOST_MERGED_BITS)
+
+
+def prunings_at(layer: PlannedLayer) -> int:
+    """How many prunings of vectors a policy passes there: each reading's own, and each cross-sum."""
+    return 1 if layer.is_decision else 2 * layer.width
 
 
 def _take_off_sure_parts(problem: Problem, sources: list[Floats]) -> tuple[float, float]:

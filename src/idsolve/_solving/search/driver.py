@@ -23,7 +23,7 @@ from idsolve._solving.search.tasks import SLICE, Steps, Task
 from idsolve._solving.search.tightening import Tightening
 from idsolve._solving.search.value_function import ValueFunction
 from idsolve._solving.search.vectors import Tail
-from idsolve._tolerances import ACTION_TIES, MERGING, SEARCH_ERROR
+from idsolve._tolerances import SEARCH_ERROR, UNPRUNED_ERROR
 
 _WORTH = 0.15  # A refinement may cost this share of the search that is left...
 _DEAREST = 1e9  # ...and no more than this for one gain.
@@ -101,12 +101,14 @@ class _Driver:
         bounds, tail = self.bounds, self.tail
         unproved = frozenset([name for name, depth in bounds.depths.items() if depth > self._solved()])
         values = (
-            ValueFunction(bounds, tail.after_decisions) if tail and unproved and self.crew.finisher else None
+            ValueFunction(bounds, tail.after_decisions, tail.errors)
+            if tail and unproved and self.crew.finisher
+            else None
         )
         if self.crew.finisher is None:  # Bounds that meet at the root say little about a rare history.
             unproved = frozenset([bounds.problem.names[decision] for decision in bounds.problem.decisions])
         controller = self.policies.export(node, unproved, values is not None)
-        error = SEARCH_ERROR if tail else ACTION_TIES + MERGING
+        error = SEARCH_ERROR if tail else UNPRUNED_ERROR
         figures = bounds.utility(lower), bounds.utility(upper), status, method
         return Outcome(*figures, controller, *self.crew.counts(), error, values)
 
@@ -175,7 +177,10 @@ class _Driver:
         yield from find_reachable(self.bounds, self.reachable)
         if self.refinements.vectors:
             budget = min(0.1 * self.spare, 1e9)
-            self.tail = Tail(self.bounds, self.policies, self.reachable, budget, self.refinements.eager)
+            stakes = self.bounds.least_stakes(*self.crew.best(keep=False)[:2])
+            self.tail = Tail(
+                self.bounds, self.policies, self.reachable, budget, self.refinements.eager, stakes
+            )
             yield from self.tail.steps()
 
     def _solved(self) -> int:

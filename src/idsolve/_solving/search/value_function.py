@@ -8,8 +8,9 @@ they are right at every belief.
 from __future__ import annotations
 
 import contextlib
+import itertools
 import threading
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -21,6 +22,10 @@ from idsolve._model.utilities import affected_utilities
 from idsolve._planning.chain import PlannedChain
 from idsolve._planning.problem import reduce_diagram
 from idsolve._planning.unaffected import split_off_unaffected
+from idsolve._results.controller import Controller
+from idsolve._results.evaluation import stakes_of
+from idsolve._results.policy import Policy
+from idsolve._solving.outcome import ActionValues
 from idsolve._solving.programs import Programs
 from idsolve._solving.search.bounds import Bounds
 from idsolve._solving.search.policies import Policies
@@ -31,16 +36,22 @@ from idsolve._tolerances import SMALLEST_DIVISOR
 
 
 class ValueFunction:
-    """`vectors` holds, by depth and context, the sets of the layers that follow a decision."""
+    """`vectors` holds, by depth and context, the sets of the layers that follow a decision.
 
-    def __init__(self, bounds: Bounds, vectors: Mapping[int, Mapping[int, Floats]]) -> None:
+    `errors` holds what pruning may have taken off each layer's values.
+    """
+
+    def __init__(
+        self, bounds: Bounds, vectors: Mapping[int, Mapping[int, Floats]], errors: Mapping[int, float]
+    ) -> None:
+        self._errors = errors
         self._bounds, self._vectors, self._propagator = bounds, vectors, bounds.propagator()
         self._lock = threading.Lock()
         # The last history asked about: the branch into each layer, with its context and belief there.
         self._path = [(0, 0, bounds.belief)]
 
-    def action_values(self, decision: str, states: Mapping[str, int]) -> tuple[Floats, float] | None:
-        """The values up to a constant, and at most the stakes of the best. None if the belief underflows."""
+    def action_values(self, decision: str, states: Mapping[str, int]) -> ActionValues | None:
+        """None if the belief underflows."""
         bounds, layers = self._bounds, self._bounds.plan.layers
         depth = bounds.depths[decision]
         with self._lock:
@@ -52,7 +63,8 @@ class ValueFunction:
             else:
                 vectors = bounds.reward(depth, context).T + self._best_continuations(depth, context, belief)
         values = vectors @ belief
-        return values, float(np.abs(vectors[values.argmax()]) @ belief)
+        stakes = float(np.abs(vectors[values.argmax()]) @ belief)
+        return ActionValues(values, self._errors.get(depth + 1, 0.0), stakes)
 
     def _best_continuations(self, depth: int, context: int, belief: Floats) -> Floats:
         """For each action, the vector of the best policy after it."""
@@ -81,24 +93,22 @@ class ValueFunction:
         return True
 
 
-def back_up_again(case: Case, decisions: Collection[str]) -> ValueFunction | None:
-    """The value function for these decisions of a policy that was stored. None if it does not fit."""
-    problem, limits = reduce_diagram(case.planned, case.decisions, frozenset(case.evidence)), Limits()
+def back_up_again(case: Case, controller: Controller) -> ValueFunction | None:
+    """The value function for the unproved decisions of a policy that was stored. None if it does not fit."""
+    problem, limits = (
+        reduce_diagram(case.planned, case.decisions, frozenset(case.evidence)),
+        Limits(threads=1),
+    )
     problem = split_off_unaffected(problem, set(affected_utilities(case.planned, case.evidence)))
-    with contextlib.suppress(Stop, LimitError, MemoryError), limits.running():
+    with contextlib.suppress(Stop, LimitError, MemoryError):
         chain = Programs(problem, PRESETS["graph"]).chain(limits)
-        if isinstance(chain, PlannedChain) and limits.fits(2 * chain.bytes):
-            bounds, reachable = Bounds(problem, chain, case, limits), list[Floats]()
-            if bounds.depths.keys() >= set(decisions):
-                first, room = min([bounds.depths[name] for name in decisions]), limits.memory / 4
-                tail = Tail(bounds, Policies(bounds, room), reachable, room, eager=True)
-                for steps in (find_reachable(bounds, reachable), tail.steps()):
-                    for _ in steps:
-                        limits.check()
-                        if tail.depth <= first + 1:
-                            return ValueFunction(bounds, tail.after_decisions)
-                if tail.depth <= first + 1:
-                    return ValueFunction(bounds, tail.after_decisions)
-    if limits.interrupted:
-        raise KeyboardInterrupt
+        if not (isinstance(chain, PlannedChain) and limits.fits(2 * chain.bytes)):
+            return None
+        bounds, reachable, room = Bounds(problem, chain, case, limits), list[Floats](), limits.memory / 4
+        needed = min([bounds.depths.get(name, -1) + 1 for name in controller.unproved], default=0)
+        stakes = stakes_of(Policy(case, controller), problem.utilities, limits)
+        tail = Tail(bounds, Policies(bounds, room), reachable, room, True, stakes)
+        for _ in itertools.chain(find_reachable(bounds, reachable), tail.steps(), [None]) if needed else ():
+            if tail.depth <= needed:
+                return ValueFunction(bounds, tail.after_decisions, tail.errors)
     return None

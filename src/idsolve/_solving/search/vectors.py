@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from idsolve._core.dominance import Filter
 from idsolve._model.case import INFEASIBLE
 from idsolve._model.node import Floats
-from idsolve._solving.search.bounds import Bounds
+from idsolve._solving.search.bounds import Bounds, prunings_at
 from idsolve._solving.search.policies import Names, Policies
 from idsolve._solving.search.tasks import PYTHON_CALL, SLICE, Steps
 
@@ -37,18 +37,25 @@ class VectorSet:
 
 
 class Tail:
-    """`depth` is the first layer that the search can look up."""
+    """`depth` is the first layer that the search can look up. The optimum's stakes are `stakes` at least."""
 
     def __init__(
-        self, bounds: Bounds, policies: Policies, reachable: list[Floats], budget: float, eager: bool
+        self,
+        bounds: Bounds,
+        policies: Policies,
+        reachable: list[Floats],
+        budget: float,
+        eager: bool,
+        stakes: float,
     ) -> None:
         self._bounds, self._policies, self._reachable = bounds, policies, reachable
         self._budget, self._eager = budget, eager
         self._propagator = bounds.propagator()
-        self._tolerance = bounds.vector_tolerance
+        self._tolerance = bounds.vector_tolerance(stakes)
         self.depth = len(bounds.plan.layers) - 1
         self.sets: dict[int, VectorSet] = {}  # Of the layer at `depth`.
         self.after_decisions: dict[int, dict[int, Floats]] = {}  # By depth and context.
+        self.errors: dict[int, float] = {}  # What those may have lost, beyond a share of their entries.
         self._later: dict[int, VectorSet] = {}
         self._fresh: dict[int, VectorSet] = {}
         self._installed: list[Names] = []
@@ -61,7 +68,7 @@ class Tail:
 
     def steps(self) -> Steps:
         layers = self._bounds.plan.layers
-        lookup = 0.0
+        lookup = error = 0.0
         for depth in reversed(range(len(layers))):
             layer = layers[depth]
             contexts = np.flatnonzero(self._reachable[depth].any(axis=1)).tolist()
@@ -75,7 +82,9 @@ class Tail:
                     self._need(0)
             except _TooLarge:
                 return
+            error += self._tolerance.least * prunings_at(layer)
             if depth and layers[depth - 1].is_decision:
+                self.errors[depth] = error
                 self.after_decisions[depth] = {context: s.vectors for context, s in self._fresh.items()}
             count = sum(len(found.nodes) for found in self._fresh.values()) / len(contexts)
             searching = (
