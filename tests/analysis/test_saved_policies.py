@@ -19,6 +19,13 @@ def test_version_one():
         policy.action("Drill", {"Test": "no", "Result": "closed"})
 
 
+def test_version_one_with_actions_to_recheck():
+    """After the penalty, the stored action ignores the reading."""
+    policy = idsolve.load_policy(SAMPLE.with_name("policy-v1-recheck.json"))
+    for reading in ("left", "right"):
+        assert policy.action("Guess", {"Risk": "take", "Reading": reading}) == reading
+
+
 def test_the_tables_and_evidence_of_a_solve_are_saved(tmp_path):
     result = idsolve.plan(idsolve.examples.oil_wildcatter()).solve({"Oil": [0.9, 0.1, 0]}, {"Test": "no"})
     idsolve.save_policy(result.policy, tmp_path / "policy.json")
@@ -32,6 +39,7 @@ def test_the_tables_and_evidence_of_a_solve_are_saved(tmp_path):
         (["version"], 2, "Upgrade idsolve"),
         (["format"], "idsolve-diagram", "not a policy"),
         (["recall"], "some", '"recall" is missing or damaged'),
+        (["recheck"], {"decisions": ["Oil"], "from_vectors": False}, '"recheck" is damaged'),
         (["decisions"], ["Drill", "Test"], "The order puts 'Drill'"),
         (["rules", "Drill", "actions"], [0, 0, 2, 0], "4 actions from 0 to 1"),
         (["rules", "Drill", "actions"], [0.5, 0, 1, 0], "whole numbers"),

@@ -9,7 +9,7 @@ from idsolve._analysis.rulebook import Rulebook, SharedRule, rulebook_of
 from idsolve._drawing import graphs
 from idsolve._drawing.page import Html, cards, figure, note, notes, table, tag
 from idsolve._drawing.sections.budget import LIMITS, left_out, part_of
-from idsolve._limits import Limits
+from idsolve._limits import Limits, Status
 from idsolve._model.case import Case
 from idsolve._results.course import Course
 from idsolve._results.result import Result
@@ -25,6 +25,11 @@ def policy(result: Result, limits: Limits) -> Iterator[Html]:
         return
     for_graph = (1 - _RULES_SHARE) * max(limits.remaining, 0)
     yield from _rules(result.policy._case, rulebook_of(result.policy, part_of(limits, _RULES_SHARE)))
+    if result.status is Status.OPTIMAL and result.policy._controller.unproved:
+        yield note(
+            "These actions are proved best on the whole. In a case too rare or too late to show in the "
+            "expected utility another may be better, and policy.action checks for that."
+        )
     try:
         own = limits.afterwards(max(limits.remaining, for_graph))
         picture = graphs.strategy_picture(Course.of(result.policy, own))
