@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pytest
 
 import idsolve
 
@@ -19,8 +20,6 @@ class Changed:
 
     def expects(self, value, stakes):
         """The value after the change, to the promised precision and the rounding of the total."""
-        import pytest
-
         return pytest.approx(self.unit * value + self.shift, rel=4e-16, abs=1e-9 * self.unit * stakes)
 
 

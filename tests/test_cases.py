@@ -96,6 +96,7 @@ def test_negative_and_parentless_utilities(method):
     assert idsolve.solve(d, method).meu == -7
 
 
+@pytest.mark.filterwarnings("ignore:The diagram has no utility")
 def test_diagrams_that_lack_a_kind_of_node(method):
     d = InfluenceDiagram()
     assert idsolve.solve(d, method).meu == 0

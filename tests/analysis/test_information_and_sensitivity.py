@@ -134,7 +134,8 @@ def test_a_tornado_says_what_it_left_out():
     found = idsolve.tornado(OIL)
     assert found.swings[0].label == "P(Oil=dry)"
     assert (len(found.swings), found.skipped, found.swings[0].changes_action) == (16, 0, True)
-    assert idsolve.tornado(idsolve.InfluenceDiagram()).swings == ()
+    with pytest.warns(idsolve.IdsolveWarning, match="no utility"):
+        assert idsolve.tornado(idsolve.InfluenceDiagram()).swings == ()
     with pytest.raises(idsolve.LimitError):
         idsolve.tornado(OIL, time_limit=0)
 

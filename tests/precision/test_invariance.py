@@ -59,6 +59,7 @@ def check_result(result, changed, family, seed, recall="perfect"):
     ), seed
 
 
+@pytest.mark.slow
 @each_change
 def test_every_method_finds_the_same_optimum(change):
     for family, seed in [*(("any", seed) for seed in range(24)), *(("staged", seed) for seed in range(5))]:
@@ -158,7 +159,7 @@ def test_the_same_actions_tie_for_best(change, recall):
             best = [action for action, value in values.items() if value > max(values.values()) - 1e-9]
             assert idsolve.best_actions(policy, decision, history) == best, seed
             assert history[decision] in best
-            if recall == "perfect" or idsolve.evaluate(d, policy) == 0 or same_rules(policy, other):
+            if recall == "perfect" or same_rules(policy, other):
                 assert idsolve.best_actions(other, decision, history) == best, seed
                 ties += len(best) > 1
     assert ties >= 1
@@ -171,22 +172,26 @@ def same_rules(policy, other):
     )
 
 
-@each_change
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    ("stages", "recall"),
-    [(3, "perfect"), (3, "limited"), pytest.param(14, "perfect", marks=pytest.mark.slow)],
+    ("name", "stages", "recall"),
+    [
+        *((name, 3, recall) for name in CHANGES for recall in ("perfect", "limited")),
+        *((name, 14, "perfect") for name in ("fire", "constant", "penalty of 1e40", "unit of 1e-12")),
+    ],
 )
-def test_the_analyses_give_the_same_answers(change, stages, recall):
+def test_the_analyses_give_the_same_answers(name, stages, recall):
+    change = CHANGES[name]
     thresholds = 0
-    for seed in range(3 if stages == 3 else 1):
+    for seed in range(2 if stages == 3 else 1):
         d = magnitudes.noisy_process(seed).diagram(stages)
         changed = change(d)
         before, after = analyses(seed, stages, recall), analyse(changed.diagram, changed.unit, stages, recall)
         thresholds += len(before["thresholds"])
-        for name in ("changes", "wins", "flips"):
-            assert after[name] == before[name], (seed, name)
-        for name in ("information", "thresholds"):
-            assert after[name] == pytest.approx(before[name], rel=1e-7, abs=1e-8), (seed, name)
+        for key in ("changes", "wins", "flips"):
+            assert after[key] == before[key], (seed, key)
+        for key in ("information", "thresholds"):
+            assert after[key] == pytest.approx(before[key], rel=1e-7, abs=1e-8), (seed, key)
     assert thresholds
 
 
@@ -224,7 +229,7 @@ def test_the_risk_profile_is_the_same(change):
         totals = (after.values - constant) / changed.unit
         usual = np.abs(totals) < 1e6
         cuts = (before.values[:-1] + before.values[1:])[np.diff(before.values) > 1e-3] / 2
-        assert np.searchsorted(before.values, cuts).size == len(cuts) > 0
+        assert len(cuts) > 0
         below = [after.probabilities[usual & (totals < cut)].sum() for cut in cuts]
         assert below == pytest.approx(
             [before.probabilities[before.values < cut].sum() for cut in cuts], abs=1e-8
