@@ -39,7 +39,7 @@ def test_the_tables_and_evidence_of_a_solve_are_saved(tmp_path):
         (["version"], 2, "Upgrade idsolve"),
         (["format"], "idsolve-diagram", "not a policy"),
         (["recall"], "some", '"recall" is missing or damaged'),
-        (["recheck"], {"decisions": ["Oil"], "from_vectors": False}, '"recheck" is damaged'),
+        (["recheck"], {"decisions": ["Oil"], "from_vectors": None}, '"recheck" is damaged'),
         (["decisions"], ["Drill", "Test"], "The order puts 'Drill'"),
         (["rules", "Drill", "actions"], [0, 0, 2, 0], "4 actions from 0 to 1"),
         (["rules", "Drill", "actions"], [0.5, 0, 1, 0], "whole numbers"),

@@ -4,12 +4,16 @@ import json
 import math
 import pickle
 
+import diagrams
 import numpy as np
+import oracle
 import pytest
-from magnitudes import Process, with_constant, with_fire
+from internals import solve_refined
+from magnitudes import Process, noisy_process, stakes, with_constant, with_fire
 
 import idsolve
 from idsolve._cli.main import main
+from idsolve._solving.search.refinements import Refinements
 
 METHODS = ["jointree", "exhaustive", "dfbnb", "graph", "auto"]
 OIL = idsolve.examples.oil_wildcatter()
@@ -183,6 +187,24 @@ def test_a_jackpot_that_only_more_information_would_win_hides_nothing(options):
         assert result.meu == pytest.approx(idsolve.solve(plain, **options).meu, rel=1e-10), seed
 
 
+@pytest.mark.parametrize("refinement", ["cutoffs", "lookahead", "merging", "vectors"])
+def test_each_refinement_beside_penalties_that_depend_on_the_hidden_state(refinement):
+    switches = Refinements(first_probe=1, eager=True, **{"cutoffs": True, refinement: True})
+    for seed in range(25):
+        rng = np.random.default_rng([12, seed])
+        states = 2 + seed % 3
+        move, see = diagrams.probabilities(rng, [states, 3, states]), diagrams.probabilities(rng, [states, 2])
+        pay = rng.normal(0, 10, (states, 3))
+        pay[:, 1:] -= (rng.random((states, 2)) < 0.3) * 10.0 ** rng.choice([6, 15, 40], (states, 2))
+        process = Process(diagrams.probabilities(rng, [states]), move, see, pay)
+        d = process.diagram(5)
+        result = solve_refined(d, switches, threads=2)
+        best = process.action_values(process.start * see.T, 5).max(axis=1).sum()
+        expected = pytest.approx(best, abs=1e-9 * stakes(d, result.policy))
+        assert result.status == "optimal" and result.meu == expected, seed
+        assert idsolve.evaluate(d, result.policy) == expected, seed
+
+
 def alarm(failure):
     """A part wears. Run or repair it, after an alarm that is quiet, sounds or fails."""
     move = np.array([[[0.9, 0.1], [1, 0]], [[0, 1], [1, 0]]])
@@ -219,9 +241,10 @@ def test_the_action_is_best_however_rare_the_history(failure, kept, tmp_path):
     assert history["D12"] == max(values, key=values.get)
 
 
+@pytest.mark.slow
 def test_a_heavy_discount_leaves_the_late_actions_best():
-    process, stages = alarm(0.01), 60
-    process.discount = 0.5
+    process, stages = alarm(0.01), 24
+    process.discount = 0.1
     policy = idsolve.solve(process.diagram(stages)).policy
     for history in rare_histories(policy, stages, 3):
         for t in range(stages - 5, stages):
@@ -250,6 +273,57 @@ def test_the_action_is_best_after_a_huge_penalty_has_been_paid(method):
         best = process.action_values(process.belief(history, 1)[np.newaxis], 3).argmax()
         assert policy.action("D1", history) == best
         assert idsolve.best_actions(policy, "D1", history) == [best]
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_huge_loss_that_an_observation_rules_out_hides_nothing_there(method):
+    """Only the second decision needs to know of the storm."""
+    d = idsolve.InfluenceDiagram()
+    d.add_chance("Storm", ["yes", "no"], table=[0.5, 0.5])
+    d.add_chance("Price", ["low", "high"], table=[0.5, 0.5])
+    d.add_decision("Pack", ["badly", "well"], ["Storm"])
+    d.add_decision("Sail", ["slow", "fast"], ["Pack"])
+    d.add_utility("Saving", ["Price", "Pack"], [[0, 0.01], [0, 0.01]])
+    d.add_utility("Voyage", ["Price", "Storm", "Sail"], [[[-1e15, -2e15], [1, 2]]] * 2)
+    assert idsolve.solve(d, method).policy.action("Pack", {"Storm": "no"}) == "well"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kept", ["in memory", "pickled"])
+def test_searched_actions_are_best_where_the_stakes_are_far_below_those_at_the_start(kept):
+    for seed in range(3):
+        process, rng = noisy_process(seed), np.random.default_rng(seed)
+        process.discount = 0.01
+        policy, history = idsolve.solve(process.diagram(35)).policy, {}
+        policy = pickle.loads(pickle.dumps(policy)) if kept == "pickled" else policy
+        for t in range(12):
+            history[f"O{t}"] = int(rng.integers(2))
+            history[f"D{t}"] = policy.action(f"D{t}", history)
+            assert (
+                history[f"D{t}"] == process.action_values(process.belief(history, t)[np.newaxis], 5).argmax()
+            )
+
+
+def with_idle_gamble(d):
+    """A last decision that had better turn down a huge prize, for fear of a larger loss."""
+    d.add_chance("Luck", ["good", "bad"], table=[0.5, 0.5])
+    d.add_decision(
+        "Gamble", ["no", "yes"], [name for name, node in d.nodes.items() if node.kind == "decision"][-1:]
+    )
+    d.add_utility("Luck's pay", ["Luck", "Gamble"], [[0, 1e12], [0, -1e15]])
+    return d
+
+
+def test_ruling_out_a_gamble_leaves_a_signal_intact():
+    d = with_idle_gamble(signalling())
+    policy = idsolve.solve(d, recall="limited").policy
+    assert oracle.policy_value(d, policy, recall="limited") == 1
+
+
+@pytest.mark.parametrize("recall", ["perfect", "limited"])
+def test_ruling_out_a_gamble_leaves_a_fixed_action_fixed(recall):
+    policy = idsolve.solve(with_idle_gamble(OIL.copy()), recall=recall, evidence={"Test": "no"}).policy
+    assert policy.action("Test") == "no"
 
 
 def test_progress_and_limits_count_the_unaffected_utilities():

@@ -87,6 +87,15 @@ def test_actions_do_not_tie_just_because_their_situation_is_rare():
     assert (threshold.below, threshold.above, threshold.value) == ("yes", "no", pytest.approx(-1))
 
 
+def test_actions_do_not_tie_because_of_a_huge_loss_in_another_situation():
+    d = idsolve.InfluenceDiagram()
+    d.add_chance("Storm", ["yes", "no"], table=[0.1, 0.9])
+    d.add_decision("Sail", ["slow", "fast"], ["Storm"])
+    d.add_utility("Gain", ["Storm", "Sail"], [[-1e15, -2e15], [1, 5]])
+    assert idsolve.tornado(d).best_actions == ("fast",)
+    assert [t.value for t in idsolve.sensitivity(d, ("Gain", "no", "fast")).thresholds] == [pytest.approx(1)]
+
+
 @pytest.mark.parametrize("options", [(), ("--recall", "limited")])
 def test_the_command_states_a_tie_and_what_breaks_it(printed, options):
     text = printed(suppliers(), *options)

@@ -79,7 +79,7 @@ class Contest:
                     f"{self.decision!r} sees {listing(states)}. Give each a state in `situation`."
                 )
             states = {name: given[name] for name in states}
-            self._look_within(opening.decision, states)
+        self._look_within(opening.decision, states)
         self.situation = {name: case.planned[name].states[state] for name, state in states.items()}
         self._enter(opening.decision, states)
 
@@ -95,7 +95,7 @@ class Contest:
         return Plan(part, "auto", case.recall, tuple([name for name in case.decisions if name in part]))
 
     def _look_within(self, decision: str, states: Mapping[str, int]) -> None:
-        """A situation may be too rare for its actions to show in the value of the whole diagram."""
+        """A situation may be too rare, or its stakes too low, to show in the value of the whole diagram."""
         case = self.case
         if states and case.recall == "perfect":
             idle = dict.fromkeys(case.decisions[: case.decisions.index(decision)], 0)  # They do not matter.

@@ -63,8 +63,8 @@ def save_policy(policy: Policy, path: Path) -> None:
         "diagram": diagram_to_dict(case.diagram),
     }
     if controller.unproved and data["optimal"]:
-        unproved = [name for name in case.decisions if name in controller.unproved]
-        data["recheck"] = {"decisions": unproved, "from_vectors": controller.from_vectors}
+        backed_up = None if controller.from_vectors is None else sorted(controller.from_vectors)
+        data["recheck"] = {"decisions": sorted(controller.unproved), "from_vectors": backed_up}
     lines = [f'"{key}": {json.dumps(value, separators=(",", ":"))}' for key, value in data.items()]
     write_atomically(name, ("{\n" + ",\n".join(lines) + "\n}\n").encode())
 
@@ -98,14 +98,17 @@ def _check_header(data: Any) -> dict[str, Any]:
     return data
 
 
-def _recheck(case: Case, data: dict[str, Any]) -> tuple[frozenset[str], bool]:
-    """The decisions whose actions are checked when asked for, and whether vector backups chose them."""
+def _recheck(case: Case, data: dict[str, Any]) -> tuple[frozenset[str], frozenset[str] | None]:
+    """The decisions whose actions are checked when asked for, and those that vector backups chose for."""
+    open_decisions = [
+        name for name in case.decisions if name not in case.evidence and case.recall == "perfect"
+    ]
     match data.get("recheck"):
         case None:
-            return frozenset(), False
-        case {"decisions": [*names], "from_vectors": bool(from_vectors)}:
-            if case.recall == "perfect" and all(name in case.decisions for name in names):
-                return frozenset(names), from_vectors
+            return frozenset(), None
+        case {"decisions": [*names], "from_vectors": None | [*_] as some}:
+            if all(name in open_decisions for name in names) and all(name in names for name in some or ()):
+                return frozenset(names), None if some is None else frozenset(some)
     raise FormatError(f'"recheck" is damaged. {_REMEDY}')
 
 

@@ -40,13 +40,14 @@ class Controller:
     `BY_RULE` successor on. Methods that work with tables leave `layers` empty.
 
     In an optimal policy, the actions of the `unproved` decisions are known to be best on average over
-    the histories, but not at each rare one. `from_vectors` says that vector backups chose them.
+    the histories, but not at each rare one. Some of those were chosen `from_vectors`. If that is None,
+    no vectors can check any of them.
     """
 
     rules: Mapping[str, Rule]
     layers: tuple[Layer, ...] = ()
     unproved: frozenset[str] = frozenset()
-    from_vectors: bool = False
+    from_vectors: frozenset[str] | None = None
 
 
 def constant_rule(action: int) -> Rule:

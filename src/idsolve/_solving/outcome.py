@@ -4,28 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 from idsolve._limits import Limits, Status
 from idsolve._model.case import Case
-from idsolve._model.node import Floats
 from idsolve._planning.problem import Problem
 from idsolve._results.controller import Controller
-
-
-class ActionValues(NamedTuple):
-    """The `values` are right up to a constant, but may be too low by `error`."""
-
-    values: Floats
-    error: float
-    stakes: float  # At most those of the best action.
 
 
 class HistoryValues(Protocol):
     """What a method knows of the value at histories, beyond its policy."""
 
-    def action_values(self, decision: str, states: Mapping[str, int]) -> ActionValues | None:
-        """None where it is not known."""
+    def confirmed(self, decision: str, states: Mapping[str, int], action: int) -> int | None:
+        """The stored `action` if it is best at this history, or else one that is. None if it cannot tell."""
 
 
 @dataclass(slots=True)

@@ -11,10 +11,12 @@ import contextlib
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 from idsolve._errors import LimitError, ModelError
 from idsolve._limits import Limits, Status, Stop
 from idsolve._model.case import INFEASIBLE, Case
+from idsolve._model.order import first_known
 from idsolve._model.utilities import Magnitudes, inflated, smallest_entry
 from idsolve._planning.problem import Problem
 from idsolve._results.controller import Controller
@@ -26,11 +28,15 @@ from idsolve._tolerances import (
     EPSILON,
     MOST_ROUNDING,
     OF_STAKES,
+    ONE_ACTION_TIE,
     PRUNING_OF_LARGEST,
     RAREST_STATE,
     ROUNDING,
     UNPRUNED_ERROR,
 )
+
+_Source = Controller | Callable[[], Controller]
+_COMPLETE = (Status.OPTIMAL, Status.GAP_LIMIT, Status.PRECISION_LIMIT)
 
 
 def rounding_of(problem: Problem) -> float:
@@ -64,6 +70,10 @@ class CheckedSolver:
         )
         if error > OF_STAKES * value:
             self._look_closer(case, outcome, error, sizes, limits)
+        if case.recall == "perfect":
+            outcome.controller = partial(
+                _with_postponed, outcome.controller, self.solver.problem, case, sizes
+            )
         return outcome
 
     def _magnitudes(self, case: Case) -> Magnitudes:
@@ -102,9 +112,12 @@ class CheckedSolver:
         outcome.upper_bound = bound
         if slack > 0:
             outcome.status = Status.GAP_LIMIT if slack <= limits.gap else status
-        elif self.rounding * sizes.cancelling > OF_STAKES * max(stakes, smallest):
+        elif case.recall == "perfect" and self.rounding * sizes.cancelling > OF_STAKES * max(
+            stakes, smallest
+        ):
             # The gamble that was ruled out on the whole may still decide some rare history.
-            outcome.controller, outcome.values = _all_unproved(outcome.controller, case), None
+            names = [self.solver.problem.names[decision] for decision in self.solver.problem.decisions]
+            outcome.controller = _unproved(outcome.controller, names)
 
     def _solve_inflated(self, case: Case, error: float, limits: Limits) -> Outcome:
         """With each policy raised by more than a solve can understate it, the optimum is a true bound."""
@@ -122,12 +135,26 @@ class CheckedSolver:
             limits.progress = progress
 
 
-_COMPLETE = (Status.OPTIMAL, Status.GAP_LIMIT, Status.PRECISION_LIMIT)
+def _with_postponed(source: _Source, problem: Problem, case: Case, sizes: Magnitudes) -> Controller:
+    """A decision is optimised on average over what it knows but only later ones need. A huge utility that
+    hangs on such an observation can hide a difference that counts wherever that utility is ruled out.
+    """
+    known, names = first_known(case.planned, case.decisions), problem.names
+    decisions, earliest = [], math.inf  # When the first of the later decisions' observations was known.
+    for seen, decision in zip(reversed(problem.observed), reversed(problem.decisions), strict=True):
+        if earliest < known[names[decision]]:
+            decisions.append(names[decision])
+        earliest = min([earliest, *[known[names[v]] for v in seen]])
+    hidden = ONE_ACTION_TIE * sizes.largest
+    if decisions and hidden > OF_STAKES * smallest_entry(case.arrays(problem.utilities)):
+        return _unproved(source, decisions)
+    return source if isinstance(source, Controller) else source()
 
 
-def _all_unproved(source: Controller | Callable[[], Controller], case: Case) -> Controller:
+def _unproved(source: _Source, decisions: list[str]) -> Controller:
+    """These decisions are to be checked by solving from each history that is asked about."""
     controller = source if isinstance(source, Controller) else source()
-    return replace(controller, unproved=frozenset(case.decisions), from_vectors=False)
+    return replace(controller, unproved=controller.unproved.union(decisions), from_vectors=None)
 
 
 def _check_feasible(case: Case, outcome: Outcome, sizes: Magnitudes) -> None:

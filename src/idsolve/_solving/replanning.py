@@ -24,7 +24,6 @@ from idsolve._results.policy import Policy
 from idsolve._solving.outcome import HistoryValues
 from idsolve._solving.search.value_function import back_up_again
 from idsolve._solving.ties import Prepare, shortfalls
-from idsolve._tolerances import PRUNING, RECHECK
 
 _MOST_CACHED = 256
 
@@ -44,15 +43,11 @@ class Replanner:
         return self._prepare(known)(known, Limits()).policy
 
     def recheck(self, controller: Controller, decision: str, states: Mapping[str, int], action: int) -> int:
-        if controller.from_vectors and not self._backed_up:
-            self._values, self._backed_up = back_up_again(self._case, controller), True
-        found = None if self._values is None else self._values.action_values(decision, states)
-        if found is not None:
-            tolerance = min(RECHECK / len(controller.unproved), PRUNING) * found.stakes
-            for candidate in (action, int(found.values.argmax())):
-                rival = np.delete(found.values, candidate).max(initial=-np.inf)
-                if rival + found.error <= found.values[candidate] + tolerance:
-                    return candidate
+        if controller.from_vectors is not None:
+            if not self._backed_up:
+                self._values, self._backed_up = back_up_again(self._case, controller), True
+            if self._values and (confirmed := self._values.confirmed(decision, states, action)) is not None:
+                return confirmed
         best = self._best_by_solving(decision, states)
         return action if action in best or not best else best[0]
 

@@ -33,7 +33,7 @@ class Bounds:
     """The search works on utilities without their sure parts; `utility` turns a value back."""
 
     def __init__(self, problem: Problem, plan: PlannedChain, case: Case, limits: Limits) -> None:
-        self.problem, self.plan, self.limits, self._case = problem, plan, limits, case
+        self.problem, self.plan, self.limits, self.case = problem, plan, limits, case
         self._sources = case.arrays(problem.sources)
         self._values = problem.values(case.evidence)
         self._sure, self._largest = _take_off_sure_parts(problem, self._sources)
@@ -123,7 +123,7 @@ class Bounds:
 
     @cached_property
     def _least_entries(self) -> float:
-        tables = self._case.arrays(self.problem.utilities)
+        tables = self.case.arrays(self.problem.utilities)
         least = {id(table): table for table in tables}
         sizes = {key: float(np.abs(table).min()) for key, table in least.items()}
         return sum([sizes[id(table)] for table in tables])

@@ -99,15 +99,14 @@ class _Driver:
         if not math.isfinite(lower):
             raise Underflow("The probabilities are too far apart for the search. Use method='auto'.")
         bounds, tail = self.bounds, self.tail
-        unproved = frozenset([name for name, depth in bounds.depths.items() if depth > self._solved()])
-        values = (
-            ValueFunction(bounds, tail.after_decisions, tail.errors)
-            if tail and unproved and self.crew.finisher
-            else None
-        )
+        unproved, from_vectors, values = frozenset[str](), None, None
         if self.crew.finisher is None:  # Bounds that meet at the root say little about a rare history.
             unproved = frozenset([bounds.problem.names[decision] for decision in bounds.problem.decisions])
-        controller = self.policies.export(node, unproved, values is not None)
+        elif tail and tail.sets:
+            unproved = frozenset([name for name, depth in bounds.depths.items() if depth])
+            from_vectors = frozenset([name for name in unproved if bounds.depths[name] > tail.depth])
+            values = ValueFunction(bounds, tail, from_vectors)
+        controller = self.policies.export(node, unproved, from_vectors)
         error = SEARCH_ERROR if tail else UNPRUNED_ERROR
         figures = bounds.utility(lower), bounds.utility(upper), status, method
         return Outcome(*figures, controller, *self.crew.counts(), error, values)

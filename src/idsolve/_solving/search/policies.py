@@ -70,7 +70,9 @@ class Policies:
             writer.drop_piece()
         return self.store.used
 
-    def export(self, node: int, unproved: frozenset[str], from_vectors: bool) -> Callable[[], Controller]:
+    def export(
+        self, node: int, unproved: frozenset[str], from_vectors: frozenset[str] | None
+    ) -> Callable[[], Controller]:
         """The policy below a node of the first layer. This ends the store's use."""
         self.store.collect([np.array([node], np.int32)], 0)
         names = self._bounds.problem.names

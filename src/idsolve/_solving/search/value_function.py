@@ -11,6 +11,7 @@ import contextlib
 import itertools
 import threading
 from collections.abc import Mapping
+from functools import cached_property
 
 import numpy as np
 
@@ -18,53 +19,57 @@ from idsolve._errors import LimitError
 from idsolve._limits import Limits, Stop
 from idsolve._model.case import Case
 from idsolve._model.node import Floats
-from idsolve._model.utilities import affected_utilities
+from idsolve._model.utilities import affected_utilities, smallest_entry
 from idsolve._planning.chain import PlannedChain
 from idsolve._planning.problem import reduce_diagram
 from idsolve._planning.unaffected import split_off_unaffected
 from idsolve._results.controller import Controller
 from idsolve._results.evaluation import stakes_of
 from idsolve._results.policy import Policy
-from idsolve._solving.outcome import ActionValues
 from idsolve._solving.programs import Programs
 from idsolve._solving.search.bounds import Bounds
 from idsolve._solving.search.policies import Policies
 from idsolve._solving.search.reachable import find_reachable
 from idsolve._solving.search.refinements import PRESETS
 from idsolve._solving.search.vectors import Tail
-from idsolve._tolerances import SMALLEST_DIVISOR
+from idsolve._tolerances import PRUNING, RECHECK, SMALLEST_DIVISOR
 
 
 class ValueFunction:
-    """`vectors` holds, by depth and context, the sets of the layers that follow a decision.
+    """`from_vectors` names the decisions that the backups chose for. The others were searched."""
 
-    `errors` holds what pruning may have taken off each layer's values.
-    """
-
-    def __init__(
-        self, bounds: Bounds, vectors: Mapping[int, Mapping[int, Floats]], errors: Mapping[int, float]
-    ) -> None:
-        self._errors = errors
-        self._bounds, self._vectors, self._propagator = bounds, vectors, bounds.propagator()
+    def __init__(self, bounds: Bounds, tail: Tail, from_vectors: frozenset[str]) -> None:
+        self._bounds, self._from_vectors, self._propagator = bounds, from_vectors, bounds.propagator()
+        self._vectors, self._errors = tail.after_decisions, tail.errors
         self._lock = threading.Lock()
         # The last history asked about: the branch into each layer, with its context and belief there.
         self._path = [(0, 0, bounds.belief)]
 
-    def action_values(self, decision: str, states: Mapping[str, int]) -> ActionValues | None:
-        """None if the belief underflows."""
+    def confirmed(self, decision: str, states: Mapping[str, int], action: int) -> int | None:
         bounds, layers = self._bounds, self._bounds.plan.layers
-        depth = bounds.depths[decision]
+        depth, searched = bounds.depths[decision], decision not in self._from_vectors
         with self._lock:
             if not self._follow(depth, states):
                 return None
             _, context, belief = self._path[depth]
-            if depth == len(layers) - 1:
+            if searched or depth == len(layers) - 1:
                 vectors = bounds.at(depth, layers[depth].upper, context).T
             else:
                 vectors = bounds.reward(depth, context).T + self._best_continuations(depth, context, belief)
         values = vectors @ belief
-        stakes = float(np.abs(vectors[values.argmax()]) @ belief)
-        return ActionValues(values, self._errors.get(depth + 1, 0.0), stakes)
+        stakes = float(np.abs(vectors[values.argmax()]) @ belief) or self._smallest
+        if searched:  # The search was exact but for the pruning of the vectors that it read.
+            return action if self._errors[depth] <= RECHECK * stakes else None
+        # Keeping a stored action may lose a little at each decision.
+        allowed = min(RECHECK / len(self._from_vectors), PRUNING) * stakes - self._errors[depth + 1]
+        for candidate in (action, int(values.argmax())):
+            if np.delete(values, candidate).max(initial=-np.inf) <= values[candidate] + allowed:
+                return candidate
+        return None
+
+    @cached_property
+    def _smallest(self) -> float:
+        return smallest_entry(self._bounds.case.arrays(self._bounds.problem.utilities))
 
     def _best_continuations(self, depth: int, context: int, belief: Floats) -> Floats:
         """For each action, the vector of the best policy after it."""
@@ -100,15 +105,18 @@ def back_up_again(case: Case, controller: Controller) -> ValueFunction | None:
         Limits(threads=1),
     )
     problem = split_off_unaffected(problem, set(affected_utilities(case.planned, case.evidence)))
+    from_vectors = controller.from_vectors or frozenset()
     with contextlib.suppress(Stop, LimitError, MemoryError):
         chain = Programs(problem, PRESETS["graph"]).chain(limits)
         if not (isinstance(chain, PlannedChain) and limits.fits(2 * chain.bytes)):
             return None
         bounds, reachable, room = Bounds(problem, chain, case, limits), list[Floats](), limits.memory / 4
-        needed = min([bounds.depths.get(name, -1) + 1 for name in controller.unproved], default=0)
+        if not bounds.depths.keys() >= controller.unproved:
+            return None
+        needed = min([bounds.depths[name] + 1 for name in from_vectors], default=len(chain.layers))
         stakes = stakes_of(Policy(case, controller), problem.utilities, limits)
         tail = Tail(bounds, Policies(bounds, room), reachable, room, True, stakes)
-        for _ in itertools.chain(find_reachable(bounds, reachable), tail.steps(), [None]) if needed else ():
+        for _ in itertools.chain(find_reachable(bounds, reachable), tail.steps(), [None]):
             if tail.depth <= needed:
-                return ValueFunction(bounds, tail.after_decisions, tail.errors)
+                return ValueFunction(bounds, tail, from_vectors)
     return None

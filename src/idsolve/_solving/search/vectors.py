@@ -7,6 +7,7 @@ cheaper than searching below it.
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Generator
 from dataclasses import dataclass
 
@@ -55,7 +56,9 @@ class Tail:
         self.depth = len(bounds.plan.layers) - 1
         self.sets: dict[int, VectorSet] = {}  # Of the layer at `depth`.
         self.after_decisions: dict[int, dict[int, Floats]] = {}  # By depth and context.
-        self.errors: dict[int, float] = {}  # What those may have lost, beyond a share of their entries.
+        # By depth: what the prunings from there on may lose, beyond a share of the entries.
+        losses = [self._tolerance.least * prunings_at(layer) for layer in reversed(bounds.plan.layers)]
+        self.errors = [*itertools.accumulate(losses, initial=0.0)][::-1]
         self._later: dict[int, VectorSet] = {}
         self._fresh: dict[int, VectorSet] = {}
         self._installed: list[Names] = []
@@ -68,7 +71,7 @@ class Tail:
 
     def steps(self) -> Steps:
         layers = self._bounds.plan.layers
-        lookup = error = 0.0
+        lookup = 0.0
         for depth in reversed(range(len(layers))):
             layer = layers[depth]
             contexts = np.flatnonzero(self._reachable[depth].any(axis=1)).tolist()
@@ -82,9 +85,7 @@ class Tail:
                     self._need(0)
             except _TooLarge:
                 return
-            error += self._tolerance.least * prunings_at(layer)
             if depth and layers[depth - 1].is_decision:
-                self.errors[depth] = error
                 self.after_decisions[depth] = {context: s.vectors for context, s in self._fresh.items()}
             count = sum(len(found.nodes) for found in self._fresh.values()) / len(contexts)
             searching = (
