@@ -15,5 +15,10 @@ export UBSAN_OPTIONS=print_stacktrace=1
 export LD_PRELOAD="$runtime $(${CC:-cc} -print-file-name=libstdc++.so)"
 export PYTHONPATH="$PWD/build/sanitized/lib"
 "$1" -c "import idsolve._core.search as s; assert 'sanitized' in s.__file__, s.__file__"
-# The readers and the pictures run no kernel of their own.
-"$@" -m "not slow" --capture=sys --ignore=tests/formats --ignore=tests/drawing
+# Python is slow under the sanitizers, so these are left out: the tests of readers, pictures, tables and
+# text, which run no kernel of their own, and those that repeat the same solves with other numbers.
+"$@" -m "not slow" --capture=sys \
+    --ignore=tests/formats --ignore=tests/drawing --ignore=tests/test_api_reference.py \
+    --ignore=tests/test_labelled_tables.py --ignore=tests/test_outputs.py --ignore=tests/batch/test_sheets.py \
+    --ignore=tests/analysis/test_given_rules.py --ignore=tests/analysis/test_rulebook.py \
+    --ignore=tests/analysis/test_summary.py --ignore=tests/precision/test_invariance.py
