@@ -15,10 +15,11 @@ export UBSAN_OPTIONS=print_stacktrace=1
 export LD_PRELOAD="$runtime $(${CC:-cc} -print-file-name=libstdc++.so)"
 export PYTHONPATH="$PWD/build/sanitized/lib"
 "$1" -c "import idsolve._core.search as s; assert 'sanitized' in s.__file__, s.__file__"
-# Python is slow under the sanitizers, so these are left out: the tests of readers, pictures, tables and
-# text, which run no kernel of their own, and those that repeat the same solves with other numbers.
+# Python is slow under the sanitizers, so tests that reach the kernels only through ordinary solves are
+# left out: those of files, pictures, tables, commands and analyses, and the solves repeated in other units.
 "$@" -m "not slow" --capture=sys \
-    --ignore=tests/formats --ignore=tests/drawing --ignore=tests/test_api_reference.py \
-    --ignore=tests/test_labelled_tables.py --ignore=tests/test_outputs.py --ignore=tests/batch/test_sheets.py \
-    --ignore=tests/analysis/test_given_rules.py --ignore=tests/analysis/test_rulebook.py \
-    --ignore=tests/analysis/test_summary.py --ignore=tests/precision/test_invariance.py
+    --ignore=tests/formats --ignore=tests/drawing --ignore=tests/analysis \
+    --ignore=tests/test_api_reference.py --ignore=tests/test_labelled_tables.py \
+    --ignore=tests/test_outputs.py --ignore=tests/test_cli.py \
+    --ignore=tests/batch/test_sheets.py --ignore=tests/batch/test_command.py \
+    --ignore=tests/precision/test_invariance.py --ignore=tests/precision/test_ties.py

@@ -65,6 +65,7 @@ def test_a_search_stopped_anywhere_gives_true_bounds(monkeypatch, refinements, t
     assert stopped > 30
 
 
+@pytest.mark.slow
 def test_the_anytime_bounds_are_true_and_meet(monkeypatch):
     steps = {}
 
@@ -207,7 +208,9 @@ def test_merging_stays_exact_when_its_memory_runs_out():
     assert idsolve.evaluate(d, small.policy) == pytest.approx(small.meu, abs=1e-11)
 
 
-@pytest.mark.parametrize(("method", "threads"), [("auto", 1), ("graph", 3), ("dfbnb", 1)])
+@pytest.mark.parametrize(
+    ("method", "threads"), [pytest.param("auto", 1, marks=pytest.mark.slow), ("graph", 3), ("dfbnb", 1)]
+)
 def test_ctrl_c_raises_with_the_best_result(method, threads):
     def press(report):
         if report.nodes > 300_000:
@@ -323,6 +326,7 @@ def test_a_thousand_solves_leak_nothing():
     assert int(grown.stdout) < 1000
 
 
+@pytest.mark.slow
 def test_a_solve_frees_its_tables_without_waiting_for_the_collector():
     from idsolve._solving.search.bounds import Bounds
 

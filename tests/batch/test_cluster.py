@@ -53,6 +53,7 @@ def second_worker(client, tmp_path):
         yield process
 
 
+@pytest.mark.slow
 def test_every_result_comes_once_when_a_worker_is_killed(client, second_worker, tmp_path):
     d, count = idsolve.examples.maze("a", stages=3), 80
     idsolve.write(d, tmp_path / "maze.json")

@@ -326,6 +326,7 @@ def test_ruling_out_a_gamble_leaves_a_fixed_action_fixed(recall):
     assert policy.action("Test") == "no"
 
 
+@pytest.mark.slow
 def test_progress_and_limits_count_the_unaffected_utilities():
     d, reports = with_constant(idsolve.examples.maze("a", 12)).diagram, []
     result = idsolve.solve(d, gap=0.05, progress=reports.append)
