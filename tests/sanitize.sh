@@ -18,8 +18,5 @@ export PYTHONPATH="$PWD/build/sanitized/lib"
 # Python is slow under the sanitizers, so tests that reach the kernels only through ordinary solves are
 # left out: those of files, pictures, tables, commands and analyses, and the solves repeated in other units.
 "$@" -m "not slow" --capture=sys \
-    --ignore=tests/formats --ignore=tests/drawing --ignore=tests/analysis \
-    --ignore=tests/test_api_reference.py --ignore=tests/test_labelled_tables.py \
-    --ignore=tests/test_outputs.py --ignore=tests/test_cli.py \
-    --ignore=tests/batch/test_sheets.py --ignore=tests/batch/test_command.py \
-    --ignore=tests/precision/test_invariance.py --ignore=tests/precision/test_ties.py
+    tests/core tests/planning tests/methods tests/solving \
+    --ignore=tests/solving/test_invariance.py --ignore=tests/solving/test_ties.py

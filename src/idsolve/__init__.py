@@ -3,21 +3,23 @@
 import importlib as _importlib
 import typing as _typing
 
-from idsolve import examples
+from idsolve import _notebook, examples
 from idsolve._errors import FormatError, IdsolveError, IdsolveWarning, LimitError, ModelError
 from idsolve._formats.bridges import from_pyagrum, to_networkx, to_pyagrum
 from idsolve._formats.files import read, write
 from idsolve._limits import Progress, Status
 from idsolve._model.diagram import InfluenceDiagram
 from idsolve._model.node import Node
-from idsolve._results.policy import Policy
-from idsolve._results.result import Result, Stats
+from idsolve._policy.policy import Policy
 from idsolve._solving.plan import Plan, plan, solve
+from idsolve._solving.result import Result, Stats
 from idsolve._solving.scenarios.batch import Batch
+
+_notebook.register_views()
 
 # Loaded on first use, so that a program that only solves starts sooner.
 _DEFERRED = {
-    "evaluate": "_results.evaluation",
+    "evaluate": "_policy.evaluation",
     "action_values": "_analysis.history",
     "best_actions": "_analysis.history",
     "posterior": "_analysis.history",
@@ -28,7 +30,7 @@ _DEFERRED = {
     "probabilistic_sensitivity": "_analysis.sensitivity",
     "sensitivity": "_analysis.sensitivity",
     "tornado": "_analysis.sensitivity",
-    "simulate": "_analysis.simulation",
+    "simulate": "_policy.simulation",
     "load_policy": "_analysis.storage",
     "save_policy": "_analysis.storage",
     "strategy_graph": "_analysis.strategy",
@@ -43,14 +45,14 @@ if _typing.TYPE_CHECKING:
     from idsolve._analysis.information import rank_information, value_of_information
     from idsolve._analysis.risk import RiskProfile, risk_profile
     from idsolve._analysis.sensitivity import probabilistic_sensitivity, sensitivity, tornado
-    from idsolve._analysis.simulation import simulate
     from idsolve._analysis.storage import load_policy, save_policy
     from idsolve._analysis.strategy import strategy_graph
     from idsolve._analysis.tables import policy_table
     from idsolve._analysis.variants import fix_decisions
     from idsolve._drawing.draw import draw
     from idsolve._drawing.report import report
-    from idsolve._results.evaluation import evaluate
+    from idsolve._policy.evaluation import evaluate
+    from idsolve._policy.simulation import simulate
 else:
 
     def __getattr__(name: str) -> object:

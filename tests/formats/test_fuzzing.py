@@ -1,4 +1,4 @@
-"""A short, seeded run of tests/fuzzing.py."""
+"""A short, seeded run of tests/support/fuzzing.py."""
 
 import fuzzing
 import pytest

@@ -13,9 +13,9 @@ from idsolve._errors import LimitError
 from idsolve._limits import Stop
 from idsolve._model.node import Floats
 from idsolve._model.order import first_known
-from idsolve._results.course import Course, variables_read
-from idsolve._results.effort import TooLarge
-from idsolve._results.forward import Ints, Rows, Walk, concatenate, group
+from idsolve._policy.effort import TooLarge
+from idsolve._policy.forward import Ints, Rows, Walk, concatenate, group
+from idsolve._policy.inference import Inference, variables_read
 
 # The first few decisions get passes of their own, so that a time limit costs only the later ones.
 _FIRST_BATCH, _GROWTH = 4, 8
@@ -46,19 +46,19 @@ class Choices:
 class Survey:
     """Collects `found` as it goes, so that a limit loses only the rest. No table has over `most` rows."""
 
-    def __init__(self, course: Course, most: int) -> None:
-        self.course, self.most = course, most
+    def __init__(self, inference: Inference, most: int) -> None:
+        self.inference, self.most = inference, most
         self.found: dict[str, Choices] = {}
         self.too_large: list[str] = []
-        decisions = course.case.decisions
-        self.when = {name: i for i, name in enumerate(first_known(course.case.planned, decisions))}
-        self._read = variables_read(course.controller, decisions)
+        decisions = inference.case.decisions
+        self.when = {name: i for i, name in enumerate(first_known(inference.case.planned, decisions))}
+        self._read = variables_read(inference.controller, decisions)
         self._turn = {name: i for i, name in enumerate(decisions)}
-        self._in_graph = {layer.variables[0] for layer in course.controller.layers if layer.is_decision}
+        self._in_graph = {layer.variables[0] for layer in inference.controller.layers if layer.is_decision}
 
     def examine_all(self) -> None:
         """As many decisions as the limits allow."""
-        decisions, start, end = self.course.case.decisions, 0, _FIRST_BATCH
+        decisions, start, end = self.inference.case.decisions, 0, _FIRST_BATCH
         with contextlib.suppress(Stop, MemoryError):
             while batch := decisions[start:end]:
                 try:
@@ -71,7 +71,7 @@ class Survey:
 
     def examine(self, decisions: Sequence[str]) -> None:
         """Raises `LimitError` unless it finds them all."""
-        given = self.course.network.given
+        given = self.inference.network.given
         for name in filter(given.__contains__, decisions):
             self.found[name] = Choices(name, (), {name: np.array([given[name]])}, np.ones(1))
         candidates = {name: self._candidates(name) for name in decisions}
@@ -89,10 +89,10 @@ class Survey:
 
     def _add_parents(self) -> None:
         """A decision may ignore what it sees only because few cases occur, and so share another's rule."""
-        nodes, network = self.course.case.planned.nodes, self.course.network
+        nodes, network = self.inference.case.planned.nodes, self.inference.network
         responsive = {nodes[name].states for name, found in self.found.items() if found.variables}
         scopes = {}
-        for name in network.free(filter(self.found.__contains__, self.course.case.decisions)):
+        for name in network.free(filter(self.found.__contains__, self.inference.case.decisions)):
             scope = network.free(dict.fromkeys([*self.found[name].variables, *nodes[name].parents]))
             is_new = not self.found[name].columns.keys() >= set(scope)
             if is_new and nodes[name].states in responsive and network.size(scope) <= _SMALL_VIEW:
@@ -109,9 +109,13 @@ class Survey:
 
         The last is all that the policy has read, which is sure to.
         """
-        decisions, free, end = self.course.case.decisions, self.course.network.free, self._turn[decision] + 1
+        decisions, free, end = (
+            self.inference.case.decisions,
+            self.inference.network.free,
+            self._turn[decision] + 1,
+        )
         if decision not in self._in_graph:
-            yield sorted(free(self.course.controller.rules[decision].scope), key=self.when.__getitem__)
+            yield sorted(free(self.inference.controller.rules[decision].scope), key=self.when.__getitem__)
             return
         length = 0
         while length < end:
@@ -123,7 +127,7 @@ class Survey:
     def _keep_if_settled(self, decision: str, scope: Sequence[str], rows: Rows) -> None:
         if _decides(rows, scope, decision):
             for name in scope:  # The oldest go first.
-                self.course.limits.check()
+                self.inference.limits.check()
                 if _decides(rows, fewer := [v for v in scope if v != name], decision):
                     scope = fewer
             self.found[decision] = Choices(decision, tuple(scope), rows.columns, _shares(rows))
@@ -160,7 +164,7 @@ class Survey:
                 columns = dict(zip(asked[question], index, strict=True))
                 answer(question, Rows(index[0] * 0, columns, joint[index][:, np.newaxis], index[0]))
 
-        self.course.until(names[-1]).best_way(asked, forwards, range(len(asked)), (asked, from_joints))
+        self.inference.until(names[-1]).best_way(asked, forwards, range(len(asked)), (asked, from_joints))
 
     def _check(self, count: int) -> None:
         if count > self.most:

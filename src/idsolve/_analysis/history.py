@@ -15,12 +15,12 @@ from idsolve._model.diagram import find_node
 from idsolve._model.node import Label, allowed_actions, listing
 from idsolve._model.order import knowledge
 from idsolve._model.utilities import affected_utilities, sure_part
-from idsolve._results.controller import Controller, constant_rule
-from idsolve._results.course import Course, check_policy, found_course
-from idsolve._results.evaluation import expected_utility, utility_outcomes
-from idsolve._results.given_rules import find_decision
-from idsolve._results.network import Network
-from idsolve._results.policy import Policy
+from idsolve._policy.controller import Controller, constant_rule
+from idsolve._policy.evaluation import expected_utility, utility_outcomes
+from idsolve._policy.given_rules import find_decision
+from idsolve._policy.inference import Inference, check_policy, inference_for
+from idsolve._policy.network import Network
+from idsolve._policy.policy import Policy
 from idsolve._solving.plan import Plan, prepare
 from idsolve._solving.ties import shortfalls
 from idsolve._tolerances import LEAST_TIE
@@ -114,9 +114,9 @@ def worth_if_followed(
     policy: Policy, states: Mapping[str, int], choice: Mapping[str, int], limits: Limits
 ) -> Worth | None:
     """Under limited recall, of departing from the policy once. None if a forbidden action would follow."""
-    course = _departing(policy, states, choice, limits)
+    inference = _departing(policy, states, choice, limits)
     try:
-        value = expected_utility(course)
+        value = expected_utility(inference)
     except ModelError:
         return None
     return Worth(value, value)
@@ -142,7 +142,7 @@ def shortfalls_if_followed(
 
 def _departing(
     policy: Policy, states: Mapping[str, int], choice: Mapping[str, int], limits: Limits
-) -> Course:
+) -> Inference:
     fixed = replace(policy._case, evidence={**policy._case.evidence, **choice})
     return _observing(fixed, policy, {**states, **choice}, limits)
 
@@ -161,36 +161,36 @@ def posterior(
         if states.setdefault(name, state) != state:
             raise ModelError(f"The history has another state for {name!r} than the evidence. Leave it out.")
     if case.recall == "limited":
-        course = _observing(case, policy, states, limits)
+        inference = _observing(case, policy, states, limits)
     else:
         check_evidence_variables(case.planned, frozenset(states))
-        course = _continuing(replace(case, evidence=states), policy, variable, limits)
-    if variable in course.network.given:
-        chances = np.eye(len(node.states))[course.network.given[variable]]
+        inference = _continuing(replace(case, evidence=states), policy, variable, limits)
+    if variable in inference.network.given:
+        chances = np.eye(len(node.states))[inference.network.given[variable]]
     else:
-        chances = course.marginals([[variable]])[0]
+        chances = inference.marginals([[variable]])[0]
     return dict(zip(node.states, (chances / chances.sum()).tolist(), strict=True))
 
 
-def _continuing(case: Case, policy: Policy, variable: str, limits: Limits) -> Course:
+def _continuing(case: Case, policy: Policy, variable: str, limits: Limits) -> Inference:
     """The policy after a history. It is left out where no open decision bears on the variable."""
     network = Network.of(case, limits)
     above = {variable, *(p for v in network.undrawn([variable], set()) for p in network.parents(v))}
     if above.isdisjoint(network.free(case.decisions)):
-        return Course(case, network, Controller(dict.fromkeys(case.decisions, constant_rule(0))), limits)
-    return found_course(case, policy, limits)
+        return Inference(case, network, Controller(dict.fromkeys(case.decisions, constant_rule(0))), limits)
+    return inference_for(case, policy, limits)
 
 
-def _observing(case: Case, policy: Policy, states: Mapping[str, int], limits: Limits) -> Course:
+def _observing(case: Case, policy: Policy, states: Mapping[str, int], limits: Limits) -> Inference:
     """Under limited recall an action that is seen tells of what its decision saw.
 
     Only if the policy never leads to the history are its actions taken as imposed.
     """
-    own, seen = Course.of(policy, limits), replace(case, evidence=states)
+    own, seen = Inference.of(policy, limits), replace(case, evidence=states)
     network = own.network.with_rules(own.controller.rules)
     rules = {name: network.distribution(name, limits) for name in case.decisions if name not in case.evidence}
     try:
         conditioned = Network.of(seen, limits, rules)
     except ModelError:
         conditioned = Network.of(seen, limits, {name: rules[name] for name in rules if name not in states})
-    return Course(seen, conditioned, own.controller, limits)
+    return Inference(seen, conditioned, own.controller, limits)

@@ -14,9 +14,9 @@ from idsolve._limits import Limits, Status
 from idsolve._model.case import Case
 from idsolve._model.diagram import InfluenceDiagram, find_node, topological_order
 from idsolve._model.order import decision_order, knowledge
-from idsolve._results.given_rules import find_decision
-from idsolve._results.result import Result
+from idsolve._policy.given_rules import find_decision
 from idsolve._solving.plan import plan
+from idsolve._solving.result import Result
 from idsolve._solving.ties import Comparable, real_difference
 
 

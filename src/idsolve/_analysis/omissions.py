@@ -6,7 +6,7 @@ import math
 import sys
 from collections.abc import Sequence
 
-from idsolve._analysis.opening import Opening, Situation
+from idsolve._analysis.first_decision import Opening, Situation
 from idsolve._analysis.wording import counted, joined, number, percent
 
 

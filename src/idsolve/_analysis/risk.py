@@ -16,10 +16,10 @@ from idsolve._limits import Limits
 from idsolve._model.diagram import InfluenceDiagram
 from idsolve._model.node import Floats
 from idsolve._model.utilities import Magnitudes, utility_names
-from idsolve._results.course import Course, apply_policy
-from idsolve._results.evaluation import utility_outcomes, utility_shares
-from idsolve._results.forward import Rows, Walk
-from idsolve._results.network import Scoped, aligned, sliced
+from idsolve._policy.evaluation import utility_outcomes, utility_shares
+from idsolve._policy.forward import Rows, Walk
+from idsolve._policy.inference import Inference, apply_policy
+from idsolve._policy.network import Scoped, aligned, sliced
 from idsolve._tolerances import RAREST_STATE
 
 _MOST_TOTALS = 1_000_000
@@ -68,20 +68,20 @@ def risk_profile(
     """
     if resolution is not None and not (isinstance(resolution, Real) and 0 < resolution < math.inf):
         raise ModelError(f"`resolution` must be a positive number of units of utility; got {resolution!r}.")
-    course = apply_policy(diagram, policy, evidence, Limits(memory_limit=8e9))
+    inference = apply_policy(diagram, policy, evidence, Limits(memory_limit=8e9))
     try:
-        return profile_of(course, resolution, _MOST_TOTALS)
+        return profile_of(inference, resolution, _MOST_TOTALS)
     except TooManyTotals:
-        coarser = max(suggested_resolution(course), 10 * (resolution or 0))
+        coarser = max(suggested_resolution(inference), 10 * (resolution or 0))
         raise LimitError(
             f"The total utility has more than {_MOST_TOTALS:,} distinct values. With resolution={coarser:g}, "
             "each is rounded to within that of the truth."
         ) from None
 
 
-def suggested_resolution(course: Course) -> float:
+def suggested_resolution(inference: Inference) -> float:
     """A round number near a thousandth of the usual range of the total, or more where the terms are many."""
-    outcomes = utility_outcomes(course, utility_names(course.case.planned))
+    outcomes = utility_outcomes(inference, utility_names(inference.case.planned))
     spans = [sum([_span(table, chances, rare) for table, chances in outcomes]) for rare in (_RARE, 0.0)]
     span = spans[0] or spans[1] or 1.0
     return float(10.0 ** math.ceil(math.log10(span * max(1 / 2000, len(outcomes) / 100_000))))
@@ -94,8 +94,8 @@ def _span(table: Floats, chances: Floats, rare: float) -> float:
     return float(np.ptp(values[(weights.cumsum() > rare) & (weights[::-1].cumsum()[::-1] > rare)]))
 
 
-def profile_of(course: Course, resolution: float | None, most: int) -> RiskProfile:
-    shares, terms = utility_shares(course), _terms(course)
+def profile_of(inference: Inference, resolution: float | None, most: int) -> RiskProfile:
+    shares, terms = utility_shares(inference), _terms(inference)
     # Constants are added last, so that a large one rounds each total only once.
     constant = math.fsum([table.item(0) for _, table in terms if not np.ptp(table)])
     terms = [(scope, table) for scope, table in terms if np.ptp(table)] or [((), np.zeros(()))]
@@ -117,7 +117,7 @@ def profile_of(course: Course, resolution: float | None, most: int) -> RiskProfi
             totals, errors = added(totals, errors, entries, entry_errors(entries))
         return joined(totals, errors, most)[0], chances[chances > 0]
 
-    totals, chances = course.best_way(scopes, add_up, range(len(terms)), ([whole], from_joint))
+    totals, chances = inference.best_way(scopes, add_up, range(len(terms)), ([whole], from_joint))
     totals = totals * unit + constant
     rounded = totals if resolution is None else np.round(totals / resolution) * resolution
     values, place = np.unique(rounded + 0.0, return_inverse=True)
@@ -125,9 +125,9 @@ def profile_of(course: Course, resolution: float | None, most: int) -> RiskProfi
     return RiskProfile(values, chances / chances.sum(), math.fsum(shares.values()), shares, resolution)
 
 
-def _terms(course: Course) -> list[Scoped]:
-    utilities = [node for node in course.case.diagram.nodes.values() if node.kind == "utility"]
-    return [sliced(node.parents, np.asarray(node.table), course.network.given) for node in utilities]
+def _terms(inference: Inference) -> list[Scoped]:
+    utilities = [node for node in inference.case.diagram.nodes.values() if node.kind == "utility"]
+    return [sliced(node.parents, np.asarray(node.table), inference.network.given) for node in utilities]
 
 
 def _totals(terms: Sequence[Scoped], most: int, walk: Walk) -> tuple[Floats, Floats]:

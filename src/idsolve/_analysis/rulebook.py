@@ -18,8 +18,8 @@ from idsolve._analysis.clauses import Clause, Row, clauses_of
 from idsolve._errors import IdsolveError
 from idsolve._limits import Limits, Stop
 from idsolve._model.case import Case
-from idsolve._results.course import Course
-from idsolve._results.policy import Policy
+from idsolve._policy.inference import Inference
+from idsolve._policy.policy import Policy
 
 _MOST_ROWS = 20_000
 _MOST_VARIABLES = 12  # A wider table fits neither a page nor a terminal.
@@ -90,7 +90,7 @@ def rulebook_of(policy: Policy, limits: Limits) -> Rulebook:
     too_large: set[str] = set()
     with contextlib.suppress(Stop, IdsolveError, MemoryError):
         own = Limits(_SURVEY_SHARE * seconds, limits.memory_limit, threads=limits.threads)
-        survey = Survey(Course.of(policy, own), _MOST_ROWS)
+        survey = Survey(Inference.of(policy, own), _MOST_ROWS)
         survey.examine_all()
         wide = [name for name, found in survey.found.items() if len(found.variables) > _MOST_VARIABLES]
         too_large.update(survey.too_large, wide)
@@ -111,7 +111,7 @@ def rulebook_of(policy: Policy, limits: Limits) -> Rulebook:
 class _Grouping:
     def __init__(self, survey: Survey) -> None:
         self.when, self.timeline = survey.when, list(survey.when)
-        self.case, self.given = survey.course.case, survey.course.network.given
+        self.case, self.given = survey.inference.case, survey.inference.network.given
 
     def groups(self, found: Sequence[Choices], limits: Limits) -> list[_Group]:
         """The fullest tables start the groups, since one with few rows agrees with many."""

@@ -13,9 +13,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from idsolve._analysis.contest import Contest, Standing
+from idsolve._analysis.comparison import Contest, Standing
 from idsolve._analysis.parameters import Parameter, Place, entries, varied_entries
-from idsolve._analysis.simulation import Seed, check_count, generator
 from idsolve._errors import LimitError, ModelError
 from idsolve._limits import Limits, Stop
 from idsolve._model.diagram import InfluenceDiagram
@@ -24,6 +23,7 @@ from idsolve._model.labelled import check_same_rows
 from idsolve._model.node import Floats, Label
 from idsolve._model.tables import stacked
 from idsolve._model.utilities import Magnitudes, smallest_entry, utility_names
+from idsolve._policy.simulation import Seed, check_count, generator
 from idsolve._solving.plan import plan
 from idsolve._tolerances import INSIDE_RANGE, LEAST_TIE, ROUNDING, THRESHOLD
 

@@ -19,9 +19,9 @@ from idsolve._formats.text import read_text
 from idsolve._model.case import Case, check_evidence, check_evidence_variables
 from idsolve._model.diagram import InfluenceDiagram
 from idsolve._model.order import decision_order
-from idsolve._results.controller import BY_RULE, Controller, Layer, Rule
-from idsolve._results.course import check_policy, matching_order
-from idsolve._results.policy import Policy
+from idsolve._policy.controller import BY_RULE, Controller, Layer, Rule
+from idsolve._policy.inference import check_policy, matching_order
+from idsolve._policy.policy import Policy
 from idsolve._solving.plan import RECALLS, prepare
 from idsolve._solving.replanning import Replanner
 from idsolve._suffixes import promises_other_than_json

@@ -12,10 +12,10 @@ import numpy as np
 from idsolve._limits import Limits
 from idsolve._model.node import Floats
 from idsolve._model.order import first_known
-from idsolve._results.course import Course, check_policy, variables_read
-from idsolve._results.forward import Ints, Rows, Walk, concatenate
-from idsolve._results.policy import Policy
-from idsolve._results.schedule import Event, Schedule, policy_events
+from idsolve._policy.forward import Ints, Rows, Walk, concatenate
+from idsolve._policy.inference import Inference, check_policy, variables_read
+from idsolve._policy.policy import Policy
+from idsolve._policy.schedule import Event, Schedule, policy_events
 from idsolve._tolerances import EQUALLY_LIKELY_DIGITS
 
 END, CUT = 0, 1  # The steps at which a path stops: nothing is left to decide, or the rest is left out.
@@ -91,7 +91,7 @@ def strategy_graph(policy: Policy) -> Any:
 
     policy = check_policy(policy)
     nodes = policy._case.planned.nodes
-    strategy = strategy_of(Course.of(policy, Limits()), _MOST_STEPS)
+    strategy = strategy_of(Inference.of(policy, Limits()), _MOST_STEPS)
     order = sorted(strategy.likeliest(len(strategy.steps)), reverse=True)
     numbers = {step: position for position, step in enumerate([*order, CUT])}
     graph = networkx.DiGraph(complete=strategy.steps[strategy.root].whole)
@@ -111,17 +111,17 @@ def strategy_graph(policy: Policy) -> Any:
     return graph
 
 
-def strategy_of(course: Course, effort: int, horizon: int | None = None) -> Strategy:
+def strategy_of(inference: Inference, effort: int, horizon: int | None = None) -> Strategy:
     """Follows about `effort` rows in all, the likeliest, through the first `horizon` decisions."""
-    decisions, network = course.case.decisions, course.network
-    when = {name: position for position, name in enumerate(first_known(course.case.planned, decisions))}
-    read = variables_read(course.controller, decisions)
+    decisions, network = inference.case.decisions, inference.network
+    when = {name: position for position, name in enumerate(first_known(inference.case.planned, decisions))}
+    read = variables_read(inference.controller, decisions)
     singly = {name: sorted(read[name], key=when.__getitem__) for name in decisions[:horizon]}
-    events = policy_events(network, course.controller, decisions[:horizon], singly)
-    walk, rows = Walk(Schedule(network, course.controller, events), course.limits), Rows.start()
+    events = policy_events(network, inference.controller, decisions[:horizon], singly)
+    walk, rows = Walk(Schedule(network, inference.controller, events), inference.limits), Rows.start()
     crossings, unfollowed = [], 0.0
     for position, event in enumerate(events):
-        ways = concatenate(walk.branch(rows, position), course.limits)
+        ways = concatenate(walk.branch(rows, position), inference.limits)
         rows, target = walk.forget(ways, position).merged()
         width = max(2 * effort // (len(events) - position + 1), 8)
         if len(rows) > width:
@@ -136,7 +136,7 @@ def strategy_of(course: Course, effort: int, horizon: int | None = None) -> Stra
         crossings.append(_Crossing(event, ways.origin, state, target, chance, unfollowed))
         unfollowed += float(chance[target < 0].sum())
     ending = CUT if horizon is not None and network.free(decisions[horizon:]) else END
-    return _reduced(crossings, np.full(len(rows), ending), course.limits)
+    return _reduced(crossings, np.full(len(rows), ending), inference.limits)
 
 
 def _reduced(crossings: Sequence[_Crossing], after: Ints, limits: Limits) -> Strategy:

@@ -11,9 +11,9 @@ from idsolve._analysis.wording import columns_as_text, percent
 from idsolve._limits import Limits
 from idsolve._model.frames import as_mapping
 from idsolve._model.node import Label
-from idsolve._results.course import Course, check_policy
-from idsolve._results.given_rules import NoAction, find_decision
-from idsolve._results.policy import Policy
+from idsolve._policy.given_rules import NoAction, find_decision
+from idsolve._policy.inference import Inference, check_policy
+from idsolve._policy.policy import Policy
 
 _MOST_ROWS = 200_000
 _SHOWN = 60
@@ -69,7 +69,7 @@ def policy_table(policy: Policy, decision: str) -> PolicyTable:
     """What the policy does at a decision, over only the variables that matter and the rows that occur."""
     policy = check_policy(policy)
     find_decision(policy._case.planned, decision)
-    survey = Survey(Course.of(policy, Limits(memory_limit=2e9)), _MOST_ROWS)
+    survey = Survey(Inference.of(policy, Limits(memory_limit=2e9)), _MOST_ROWS)
     survey.examine([decision])
     found, nodes = survey.found[decision], policy._case.planned.nodes
     rows, chances = found.over(found.variables)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 
-from idsolve._analysis.opening import Situation
+from idsolve._analysis.first_decision import Situation
 from idsolve._analysis.sensitivity import Tornado
 from idsolve._analysis.wording import counted, joined, number, printable
 from idsolve._model.node import Label, Node

@@ -18,8 +18,8 @@ from idsolve._model.diagram import InfluenceDiagram, adopt_table, empty_like
 from idsolve._model.node import Floats, Node, describe_row
 from idsolve._model.order import decision_order
 from idsolve._model.tables import MOST_AXES
-from idsolve._results.controller import Rule
-from idsolve._results.given_rules import (
+from idsolve._policy.controller import Rule
+from idsolve._policy.given_rules import (
     FunctionRule,
     NoAction,
     Unread,
@@ -27,8 +27,8 @@ from idsolve._results.given_rules import (
     table_shape,
     too_many_rows,
 )
-from idsolve._results.network import aligned
-from idsolve._results.possibility import Possibility
+from idsolve._policy.network import aligned
+from idsolve._policy.possibility import Possibility
 
 _FREE = -1
 _MOST_ROWS = 1 << 20

@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator, Sequence
 
 from idsolve._limits import Status
-from idsolve._results.result import Result
+from idsolve._solving.result import Result
 from idsolve._tolerances import CERTAIN
 
 _ALL_DIGITS = 16  # A floating-point number holds no more.

@@ -5,7 +5,7 @@ from __future__ import annotations
 from idsolve._analysis.wording import columns_as_text
 from idsolve._limits import Limits, Status
 from idsolve._model.utilities import affected_utilities
-from idsolve._results.result import Result, record
+from idsolve._solving.result import Result, record
 from idsolve._solving.ties import real_difference
 
 

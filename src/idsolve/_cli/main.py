@@ -8,7 +8,8 @@ import warnings
 from collections.abc import Sequence
 
 import idsolve
-from idsolve._cli import batch, convert, example, report, solve
+from idsolve._cli import convert, example, report, solve
+from idsolve._cli.batch import command as batch
 from idsolve._cli.streams import OutputFailed, guarded_streams
 from idsolve._errors import IdsolveError, IdsolveWarning, LimitError
 

@@ -17,8 +17,8 @@ from idsolve._model.diagram import InfluenceDiagram, origin_of
 from idsolve._model.node import listing
 from idsolve._model.order import knowledge
 from idsolve._planning.forgetting import first_forgetful
-from idsolve._results.result import Interrupted, Result, record
 from idsolve._solving.plan import RECALLS
+from idsolve._solving.result import Interrupted, Result, record
 
 _READ_BY_HUGIN_OR_PYAGRUM = ("NET", "BIFXML", "JGUM", "XDSL")
 

@@ -8,9 +8,9 @@ import textwrap
 from collections.abc import Iterator
 
 from idsolve._analysis import rule_text
-from idsolve._analysis.contest import Contest
+from idsolve._analysis.comparison import Contest
+from idsolve._analysis.first_decision import UNKNOWN, Opening, advise, describe_situation, describe_worth
 from idsolve._analysis.omissions import other_actions, other_situations
-from idsolve._analysis.opening import UNKNOWN, Opening, advise, describe_situation, describe_worth
 from idsolve._analysis.rulebook import SharedRule, rulebook_of
 from idsolve._analysis.sensitivity import SPREAD, tornado_of
 from idsolve._analysis.tie_text import describe_loss, describe_tie, tie_breakers
@@ -19,7 +19,7 @@ from idsolve._errors import IdsolveError
 from idsolve._limits import Limits, Status, Stop
 from idsolve._model.case import Case
 from idsolve._model.weights import assumed_weights
-from idsolve._results.result import Result
+from idsolve._solving.result import Result
 
 _BRIEF, _LONGEST, _AFTER_INTERRUPT = 0.2, 2.0, 0.04  # Seconds for all that follows the headline.
 _SECONDS_PER_NODE = 5e-5  # About what it takes to go over a diagram once, which cannot be cut short.

@@ -4,7 +4,7 @@ from idsolve._core.rules cimport RuleTree
 
 
 cdef struct Entry:
-    int64_t gate
+    int64_t bucket
     int64_t first_option
     int64_t n_open
 
@@ -21,15 +21,15 @@ cdef struct Closure:  # An option that was closed.
     int64_t entry
     int64_t option
 
-cdef struct Tally:  # What the search knows of a gate.
+cdef struct Tally:  # What the search knows of a bucket.
     int64_t n_open      # Entries with a choice left: its own...
-    int64_t n_below     # ...and those of the gates below it.
+    int64_t n_below     # ...and those of the buckets below it.
     double priority     # How much its regrets count in choosing where to branch.
     int64_t descent     # The work of passing its flow on.
     bint descends       # The last sweep did so.
     bint certain        # Its flow is the same for every policy that is still open.
     int64_t n_reached   # Entries with a choice and some flow, here and above.
-    int64_t lever       # Of those in the highest gate that has any, the one with the most flow.
+    int64_t lever       # Of those in the highest bucket that has any, the one with the most flow.
 
 cdef struct Sweep:  # What routing the flow has shown.
     double regret          # Of the actions picked.
@@ -37,7 +37,7 @@ cdef struct Sweep:  # What routing the flow has shown.
     int64_t worst          # The entry to branch on, or -1.
     double score           # What fixing it may take off the bound, times a priority.
     bint uncertain         # Some regret is not certain.
-    bint partial           # Some gates with a choice were not reached.
+    bint partial           # Some buckets with a choice were not reached.
     bint inexact           # No regret may be taken off the bound: rounding would decide the result.
 
 
@@ -71,4 +71,4 @@ cdef class RuleSearch:
     cdef bint _pruned(self, double bound) noexcept nogil
     cdef void _close(self, int64_t entry, int64_t option) noexcept nogil
     cdef void _reopen(self, int64_t n_closed) noexcept nogil
-    cdef void _count(self, int64_t gate, int64_t change) noexcept nogil
+    cdef void _count(self, int64_t bucket, int64_t change) noexcept nogil

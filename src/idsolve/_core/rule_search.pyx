@@ -13,7 +13,7 @@ from libc.stdlib cimport free
 
 from idsolve._core.common cimport allocate
 from idsolve._core.potential cimport Operation
-from idsolve._core.rules cimport GREEDY, Gate, RuleTree
+from idsolve._core.rules cimport GREEDY, Bucket, RuleTree
 
 cdef double ROUNDING = _tolerances.ROUNDING, RULE_MARGIN = _tolerances.RULE_MARGIN
 
@@ -24,11 +24,11 @@ cdef inline void _propose(Sweep* sweep, int64_t entry, double score) noexcept no
 
 
 cdef class RuleSearch:
-    """Searches the policies that `mask` leaves open. `priorities` holds one number per gate."""
+    """Searches the policies that `mask` leaves open. `priorities` holds one number per bucket."""
 
     def __cinit__(self, RuleTree tree not None, const uint8_t[::1] mask, priorities, int32_t[::1] found):
         cdef int64_t g, i, option
-        cdef Gate* gate
+        cdef Bucket* bucket
         cdef Entry* entry
         cdef const Operation* op
         if mask.shape[0] != tree.n_options or found.shape[0] != tree.n_entries:
@@ -37,25 +37,25 @@ cdef class RuleSearch:
         self.ceiling, self.visiting = -INFINITY, INFINITY
         self.mask = <uint8_t*> allocate(tree.n_options, sizeof(uint8_t))
         self.entries = <Entry*> allocate(tree.n_entries, sizeof(Entry))
-        self.tallies = <Tally*> allocate(tree.n_gates, sizeof(Tally))
+        self.tallies = <Tally*> allocate(tree.n_buckets, sizeof(Tally))
         self.branches = <Branch*> allocate(tree.n_options, sizeof(Branch))
         self.frames = <Frame*> allocate(tree.n_entries, sizeof(Frame))
         self.trail = <Closure*> allocate(tree.n_options, sizeof(Closure))
-        for g in range(tree.n_gates):
-            gate = &tree.gates[g]
+        for g in range(tree.n_buckets):
+            bucket = &tree.buckets[g]
             self.tallies[g].priority = priorities[g]
-            for i in range(gate.backwards, gate.end):
+            for i in range(bucket.backwards, bucket.end):
                 op = &tree.machine.program.operations[i]
                 self.tallies[g].descent += op.n_blocks * op.n_inner * op.n_reduced
-            for i in range(gate.n_entries):
-                entry = &self.entries[gate.first_entry + i]
-                entry.gate, entry.first_option = g, gate.first_option + i * gate.n_actions
-                for option in range(entry.first_option, entry.first_option + gate.n_actions):
+            for i in range(bucket.n_entries):
+                entry = &self.entries[bucket.first_entry + i]
+                entry.bucket, entry.first_option = g, bucket.first_option + i * bucket.n_actions
+                for option in range(entry.first_option, entry.first_option + bucket.n_actions):
                     self.mask[option] = mask[option]
                     entry.n_open += mask[option]
                 self.tallies[g].n_open += entry.n_open > 1
-            if gate.parent >= 0:
-                self.tallies[gate.parent].n_below += self.tallies[g].n_open + self.tallies[g].n_below
+            if bucket.parent >= 0:
+                self.tallies[bucket.parent].n_below += self.tallies[g].n_open + self.tallies[g].n_below
 
     def __dealloc__(self):
         free(self.mask)
@@ -112,7 +112,7 @@ cdef class RuleSearch:
             if self._pruned(branch.bound):
                 continue
             self._reopen(frame.n_closed)
-            for action in range(self.tree.gates[entry.gate].n_actions):
+            for action in range(self.tree.buckets[entry.bucket].n_actions):
                 if action != branch.action and self.mask[entry.first_option + action]:
                     self._close(frame.entry, entry.first_option + action)
             improved = self._visit(branch.bound)
@@ -154,34 +154,34 @@ cdef class RuleSearch:
 
         Once there is an entry to branch on, steps dearer than the `work` of the bound are left out.
         """
-        cdef const Gate* gate
+        cdef const Bucket* bucket
         cdef Tally* tally
         cdef int64_t g
-        for g in range(self.tree.n_gates - 1, -1, -1):
-            gate, tally = &self.tree.gates[g], &self.tallies[g]
+        for g in range(self.tree.n_buckets - 1, -1, -1):
+            bucket, tally = &self.tree.buckets[g], &self.tallies[g]
             tally.certain = tally.descends = False
             if tally.n_open + tally.n_below == 0:
                 continue
-            if gate.parent >= 0 and not self.tallies[gate.parent].descends:
+            if bucket.parent >= 0 and not self.tallies[bucket.parent].descends:
                 sweep.partial = True
                 continue
-            self.tree.route(gate, self.mask, GREEDY)
+            self.tree.route(bucket, self.mask, GREEDY)
             self._tally(g, sweep)
             if tally.n_below and not (sweep.uncertain and tally.descent > work):
                 tally.descends = True
-                self.tree.run(gate.backwards, gate.end)
+                self.tree.run(bucket.backwards, bucket.end)
         return 0
 
     cdef void _tally(self, int64_t g, Sweep* sweep) noexcept nogil:
-        """An uncertain regret comes off the bound by fixing its entry, or all entries above its gate."""
-        cdef const Gate* gate = &self.tree.gates[g]
+        """An uncertain regret comes off the bound by fixing its entry, or all entries above its bucket."""
+        cdef const Bucket* bucket = &self.tree.buckets[g]
         cdef Tally* tally = &self.tallies[g]
-        cdef int64_t entry, n_above = 0 if gate.parent < 0 else self.tallies[gate.parent].n_reached
+        cdef int64_t entry, n_above = 0 if bucket.parent < 0 else self.tallies[bucket.parent].n_reached
         cdef double least, total = 0, heaviest = 0
         tally.certain, tally.n_reached = n_above == 0 and not sweep.inexact, n_above
         if n_above:
-            tally.lever = self.tallies[gate.parent].lever
-        for entry in range(gate.first_entry, gate.first_entry + gate.n_entries):
+            tally.lever = self.tallies[bucket.parent].lever
+        for entry in range(bucket.first_entry, bucket.first_entry + bucket.n_entries):
             if self.entries[entry].n_open == 1 or self.tree.masses[entry] == 0:
                 continue
             least = self.tree.regrets[self.entries[entry].first_option + self.tree.picks[entry]]
@@ -201,19 +201,19 @@ cdef class RuleSearch:
 
     cdef void _close_hopeless(self, double bound, int64_t spared) noexcept nogil:
         """Where the flow is certain, an action's extra regret comes off the bound in full."""
-        cdef const Gate* gate
+        cdef const Bucket* bucket
         cdef const double* regrets
         cdef int64_t g, entry, action, first
-        for g in range(self.tree.n_gates):
-            gate = &self.tree.gates[g]
+        for g in range(self.tree.n_buckets):
+            bucket = &self.tree.buckets[g]
             if not (self.tallies[g].n_open and self.tallies[g].certain):
                 continue
-            for entry in range(gate.first_entry, gate.first_entry + gate.n_entries):
+            for entry in range(bucket.first_entry, bucket.first_entry + bucket.n_entries):
                 if self.entries[entry].n_open == 1 or entry == spared:
                     continue
                 first = self.entries[entry].first_option
                 regrets = self.tree.regrets + first
-                for action in range(gate.n_actions):
+                for action in range(bucket.n_actions):
                     if self.mask[first + action] and self._pruned(
                         bound - (regrets[action] - regrets[self.tree.picks[entry]])
                     ):
@@ -221,10 +221,10 @@ cdef class RuleSearch:
 
     cdef void _push(self, int64_t entry, double bound) noexcept nogil:
         """Branches are sorted so that the least regret is tried first."""
-        cdef int64_t action, i, n = 0, first = self.entries[entry].first_option, g = self.entries[entry].gate
+        cdef int64_t action, i, n = 0, first = self.entries[entry].first_option, g = self.entries[entry].bucket
         cdef const double* regrets = self.tree.regrets + first
         cdef Branch* branches = self.branches + first
-        for action in range(self.tree.gates[g].n_actions):
+        for action in range(self.tree.buckets[g].n_actions):
             if not self.mask[first + action]:
                 continue
             i = n
@@ -261,7 +261,7 @@ cdef class RuleSearch:
         self.n_closed += 1
         self.mask[option] = 0
         self.entries[entry].n_open -= 1
-        self._count(self.entries[entry].gate, -1 if self.entries[entry].n_open == 1 else 0)
+        self._count(self.entries[entry].bucket, -1 if self.entries[entry].n_open == 1 else 0)
 
     cdef void _reopen(self, int64_t n_closed) noexcept nogil:
         cdef Entry* entry
@@ -270,12 +270,12 @@ cdef class RuleSearch:
             entry = &self.entries[self.trail[self.n_closed].entry]
             self.mask[self.trail[self.n_closed].option] = 1
             entry.n_open += 1
-            self._count(entry.gate, entry.n_open == 2)
+            self._count(entry.bucket, entry.n_open == 2)
 
-    cdef void _count(self, int64_t gate, int64_t change) noexcept nogil:
-        """Note a change to a gate's mask, and to its number of entries with a choice."""
-        self.tree.gates[gate].stale = True
-        self.tallies[gate].n_open += change
-        while change and self.tree.gates[gate].parent >= 0:
-            gate = self.tree.gates[gate].parent
-            self.tallies[gate].n_below += change
+    cdef void _count(self, int64_t bucket, int64_t change) noexcept nogil:
+        """Note a change to a bucket's mask, and to its number of entries with a choice."""
+        self.tree.buckets[bucket].stale = True
+        self.tallies[bucket].n_open += change
+        while change and self.tree.buckets[bucket].parent >= 0:
+            bucket = self.tree.buckets[bucket].parent
+            self.tallies[bucket].n_below += change

@@ -12,8 +12,8 @@ cpdef enum Routing:  # Where an entry sends its flow.
     EVEN       # To all open actions in equal parts.
     SUPPORT    # A flow of 1 to all open actions from each cell that has any, so that none underflows.
 
-cdef struct Gate:
-    int64_t parent        # The gate whose action values read this one's result; -1 for the root.
+cdef struct Bucket:
+    int64_t parent        # The bucket whose action values read this one's result; -1 for the root.
     int64_t n_actions
     int64_t n_entries
     int64_t n_cells       # Per entry.
@@ -21,10 +21,10 @@ cdef struct Gate:
     int64_t first_entry
     int64_t first_option
     int64_t forwards      # The operations from here up to `backwards` compute `actions`...
-    int64_t backwards     # ...and those from here up to `end` pass `action_flow` on to the input gates.
+    int64_t backwards     # ...and those from here up to `end` pass `action_flow` on to the input buckets.
     int64_t end
     double* actions       # The value of each action, by action, row and cell.
-    double* action_flow   # Laid out likewise. NULL if no gate comes below.
+    double* action_flow   # Laid out likewise. NULL if no bucket comes below.
     double* best          # The value of the best open action, by entry and cell.
     double* flow          # The weight of each element of `best` in the expected utility.
     bint stale            # `best` is out of date.
@@ -33,8 +33,8 @@ cdef struct Gate:
 
 cdef class RuleTree:
     cdef Machine machine
-    cdef Gate* gates          # Each before its parent.
-    cdef int64_t n_gates
+    cdef Bucket* buckets          # Each before its parent.
+    cdef int64_t n_buckets
     cdef int64_t n_entries
     cdef int64_t n_options
     cdef int64_t* rows        # Per entry: where its cells start among one action's values.
@@ -50,6 +50,6 @@ cdef class RuleTree:
     cdef int run(self, int64_t first, int64_t last) except -1 nogil
     cdef void forget(self) noexcept nogil
     cdef int update(self, const uint8_t* mask, double* value) except -1 nogil
-    cdef int route(self, const Gate* gate, const uint8_t* mask, Routing routing) except -1 nogil
-    cdef void _pick(self, const Gate* gate, int64_t entry, const uint8_t* mask, int64_t n, bint weighted
+    cdef int route(self, const Bucket* bucket, const uint8_t* mask, Routing routing) except -1 nogil
+    cdef void _pick(self, const Bucket* bucket, int64_t entry, const uint8_t* mask, int64_t n, bint weighted
                     ) noexcept nogil

@@ -18,7 +18,7 @@ class RuleTree:
     def __init__(
         self,
         machine: Machine,
-        gates: Sequence[tuple[Any, ...]],
+        buckets: Sequence[tuple[Any, ...]],
         picks: NDArray[np.int32],
         masses: NDArray[np.float64],
         check: Callable[[], object],

@@ -19,17 +19,17 @@ cdef enum:
     OVERHEAD = 40      # The fixed cost of an operation, in table entries.
 
 
-cdef vectorised _maximise(const Gate* gate, const int64_t* rows, const uint8_t* mask) noexcept nogil:
-    cdef int64_t entry, action, i, n = gate.n_cells
+cdef vectorised _maximise(const Bucket* bucket, const int64_t* rows, const uint8_t* mask) noexcept nogil:
+    cdef int64_t entry, action, i, n = bucket.n_cells
     cdef const double* values
     cdef double* best
     cdef bint first
-    for entry in range(gate.n_entries):
-        best, first = gate.best + entry * n, True
-        for action in range(gate.n_actions):
-            if not mask[entry * gate.n_actions + action]:
+    for entry in range(bucket.n_entries):
+        best, first = bucket.best + entry * n, True
+        for action in range(bucket.n_actions):
+            if not mask[entry * bucket.n_actions + action]:
                 continue
-            values = gate.actions + action * gate.stride + rows[entry]
+            values = bucket.actions + action * bucket.stride + rows[entry]
             if first:
                 memcpy(best, values, n * sizeof(double))
             else:
@@ -55,43 +55,43 @@ cdef double* _address(Machine machine, tuple place, int64_t size) except NULL:
 
 
 cdef class RuleTree:
-    """Each gate is (parent, actions, cells per entry, rows, operations, tables).
+    """Each bucket is (parent, actions, cells per entry, rows, operations, tables).
 
     `operations` is (forwards, backwards, end), and `tables` holds the (buffer, offset) of `actions`,
     `action_flow` or None, `best` and `flow`. Results go to `picks` and `masses`.
     """
 
-    def __cinit__(self, Machine machine not None, gates, int32_t[::1] picks, double[::1] masses, check):
-        cdef Gate* gate
+    def __cinit__(self, Machine machine not None, buckets, int32_t[::1] picks, double[::1] masses, check):
+        cdef Bucket* bucket
         cdef int64_t i, entry, widest = 0
         cdef const int64_t[::1] rows
         self.machine, self.picks, self.masses, self.check = machine, picks, masses, check
-        if not gates or not picks.shape[0] == masses.shape[0] == sum([len(item[3]) for item in gates]):
+        if not buckets or not picks.shape[0] == masses.shape[0] == sum([len(item[3]) for item in buckets]):
             raise ValueError("one pick and one mass per entry are needed")
-        self.n_gates, self.next_check = len(gates), SLICE
-        self.gates = <Gate*> allocate(self.n_gates, sizeof(Gate))
+        self.n_buckets, self.next_check = len(buckets), SLICE
+        self.buckets = <Bucket*> allocate(self.n_buckets, sizeof(Bucket))
         self.rows = <int64_t*> allocate(picks.shape[0], sizeof(int64_t))
-        for i in range(self.n_gates):
-            gate = &self.gates[i]
-            gate.parent, gate.n_actions, gate.n_cells, rows, operations, tables = gates[i]
-            gate.forwards, gate.backwards, gate.end = operations
-            gate.n_entries, gate.first_entry, gate.first_option = len(rows), self.n_entries, self.n_options
-            for entry in range(gate.n_entries):
-                self.rows[self.n_entries + entry] = rows[entry] * gate.n_cells
-                gate.stride = max(gate.stride, (rows[entry] + 1) * gate.n_cells)
-            gate.actions = _address(machine, tables[0], gate.n_actions * gate.stride)
+        for i in range(self.n_buckets):
+            bucket = &self.buckets[i]
+            bucket.parent, bucket.n_actions, bucket.n_cells, rows, operations, tables = buckets[i]
+            bucket.forwards, bucket.backwards, bucket.end = operations
+            bucket.n_entries, bucket.first_entry, bucket.first_option = len(rows), self.n_entries, self.n_options
+            for entry in range(bucket.n_entries):
+                self.rows[self.n_entries + entry] = rows[entry] * bucket.n_cells
+                bucket.stride = max(bucket.stride, (rows[entry] + 1) * bucket.n_cells)
+            bucket.actions = _address(machine, tables[0], bucket.n_actions * bucket.stride)
             if tables[1] is not None:
-                gate.action_flow = _address(machine, tables[1], gate.n_actions * gate.stride)
-            gate.best = _address(machine, tables[2], gate.n_entries * gate.n_cells)
-            gate.flow = _address(machine, tables[3], gate.n_entries * gate.n_cells)
-            self.n_entries += gate.n_entries
-            self.n_options += gate.n_entries * gate.n_actions
-            widest = max(widest, gate.n_cells)
+                bucket.action_flow = _address(machine, tables[1], bucket.n_actions * bucket.stride)
+            bucket.best = _address(machine, tables[2], bucket.n_entries * bucket.n_cells)
+            bucket.flow = _address(machine, tables[3], bucket.n_entries * bucket.n_cells)
+            self.n_entries += bucket.n_entries
+            self.n_options += bucket.n_entries * bucket.n_actions
+            widest = max(widest, bucket.n_cells)
         self.regrets = <double*> allocate(self.n_options, sizeof(double))
         self.flowing = <int64_t*> allocate(widest, sizeof(int64_t))
 
     def __dealloc__(self):
-        free(self.gates)
+        free(self.buckets)
         free(self.rows)
         free(self.regrets)
         free(self.flowing)
@@ -122,83 +122,83 @@ cdef class RuleTree:
 
     cdef void forget(self) noexcept nogil:
         cdef int64_t i
-        for i in range(self.n_gates):
-            self.gates[i].stale = True
+        for i in range(self.n_buckets):
+            self.buckets[i].stale = True
 
     cdef int update(self, const uint8_t* mask, double* value) except -1 nogil:
-        """Bring the stale gates up to date, and give the tree's share of the expected utility."""
-        cdef Gate* gate
+        """Bring the stale buckets up to date, and give the tree's share of the expected utility."""
+        cdef Bucket* bucket
         cdef int64_t i
         cdef double total = 0
-        for i in range(self.n_gates):
-            gate = &self.gates[i]
-            if gate.stale_actions:
-                self.run(gate.forwards, gate.backwards)
-            elif not gate.stale:
+        for i in range(self.n_buckets):
+            bucket = &self.buckets[i]
+            if bucket.stale_actions:
+                self.run(bucket.forwards, bucket.backwards)
+            elif not bucket.stale:
                 continue
-            _maximise(gate, self.rows + gate.first_entry, mask + gate.first_option)
-            gate.stale = gate.stale_actions = False
-            if gate.parent >= 0:
-                self.gates[gate.parent].stale_actions = True
-            self.spend(gate.n_entries * (gate.n_cells + gate.n_actions))
-        gate = &self.gates[self.n_gates - 1]
-        for i in range(gate.n_entries * gate.n_cells):
-            total += gate.flow[i] * gate.best[i]
+            _maximise(bucket, self.rows + bucket.first_entry, mask + bucket.first_option)
+            bucket.stale = bucket.stale_actions = False
+            if bucket.parent >= 0:
+                self.buckets[bucket.parent].stale_actions = True
+            self.spend(bucket.n_entries * (bucket.n_cells + bucket.n_actions))
+        bucket = &self.buckets[self.n_buckets - 1]
+        for i in range(bucket.n_entries * bucket.n_cells):
+            total += bucket.flow[i] * bucket.best[i]
         value[0] = total
         return 0
 
-    cdef int route(self, const Gate* gate, const uint8_t* mask, Routing routing) except -1 nogil:
-        """Pick an action for each entry of a gate whose flow is known, and fill in `action_flow`."""
+    cdef int route(self, const Bucket* bucket, const uint8_t* mask, Routing routing) except -1 nogil:
+        """Pick an action for each entry of a bucket whose flow is known, and fill in `action_flow`."""
         cdef int64_t entry, action, i, n, n_open
         cdef const uint8_t* options
         cdef double* flow
         cdef double* target
         cdef double mass
-        if gate.action_flow != NULL:
-            memset(gate.action_flow, 0, gate.n_actions * gate.stride * sizeof(double))
-        for entry in range(gate.n_entries):
-            flow = gate.flow + entry * gate.n_cells
-            options = mask + gate.first_option + entry * gate.n_actions
+        if bucket.action_flow != NULL:
+            memset(bucket.action_flow, 0, bucket.n_actions * bucket.stride * sizeof(double))
+        for entry in range(bucket.n_entries):
+            flow = bucket.flow + entry * bucket.n_cells
+            options = mask + bucket.first_option + entry * bucket.n_actions
             n, mass = 0, 0
-            for i in range(gate.n_cells):
+            for i in range(bucket.n_cells):
                 self.flowing[n] = i
                 n += flow[i] > 0
             for i in range(n):
                 mass += flow[self.flowing[i]]
-            self.masses[gate.first_entry + entry] = mass
+            self.masses[bucket.first_entry + entry] = mass
             if n == 0 and routing == THOROUGH:
-                self._pick(gate, entry, options, gate.n_cells, False)
+                self._pick(bucket, entry, options, bucket.n_cells, False)
             else:
-                self._pick(gate, entry, options, n, True)
-            if n == 0 or gate.action_flow == NULL:
+                self._pick(bucket, entry, options, n, True)
+            if n == 0 or bucket.action_flow == NULL:
                 continue
-            target = gate.action_flow + self.rows[gate.first_entry + entry]
+            target = bucket.action_flow + self.rows[bucket.first_entry + entry]
             if routing == GREEDY or routing == THOROUGH:
-                _send(target + self.picks[gate.first_entry + entry] * gate.stride, flow, self.flowing, n, 1)
+                _send(target + self.picks[bucket.first_entry + entry] * bucket.stride, flow, self.flowing, n, 1)
                 continue
             n_open = 0
-            for action in range(gate.n_actions):
+            for action in range(bucket.n_actions):
                 n_open += options[action]
-            for action in range(gate.n_actions):
+            for action in range(bucket.n_actions):
                 if options[action] and routing == EVEN:
-                    _send(target + action * gate.stride, flow, self.flowing, n, 1.0 / n_open)
+                    _send(target + action * bucket.stride, flow, self.flowing, n, 1.0 / n_open)
                 elif options[action]:
                     for i in range(n):
-                        target[action * gate.stride + self.flowing[i]] = 1
-        return self.spend(gate.n_entries * (gate.n_cells + gate.n_actions) * 2)
+                        target[action * bucket.stride + self.flowing[i]] = 1
+        return self.spend(bucket.n_entries * (bucket.n_cells + bucket.n_actions) * 2)
 
-    cdef void _pick(self, const Gate* gate, int64_t entry, const uint8_t* mask, int64_t n, bint weighted
+    cdef void _pick(self, const Bucket* bucket, int64_t entry, const uint8_t* mask, int64_t n, bint weighted
                     ) noexcept nogil:
         """Regrets over the first `n` flowing cells, or else over all cells alike. The first least wins."""
-        cdef const double* flow = gate.flow + entry * gate.n_cells
-        cdef const double* best = gate.best + entry * gate.n_cells
+        cdef const double* flow = bucket.flow + entry * bucket.n_cells
+        cdef const double* best = bucket.best + entry * bucket.n_cells
         cdef const double* values
         cdef double regret, least = INFINITY
         cdef int64_t action, i, cell
-        for action in range(gate.n_actions):
+        for action in range(bucket.n_actions):
             if not mask[action]:
                 continue
-            values, regret = gate.actions + action * gate.stride + self.rows[gate.first_entry + entry], 0
+            values, regret = bucket.actions + action * bucket.stride + self.rows[bucket.first_entry + entry], 0
             if weighted:
                 for i in range(n):
                     cell = self.flowing[i]
@@ -206,9 +206,9 @@ cdef class RuleTree:
             else:
                 for i in range(n):
                     regret += best[i] - values[i]
-            self.regrets[gate.first_option + entry * gate.n_actions + action] = regret
+            self.regrets[bucket.first_option + entry * bucket.n_actions + action] = regret
             if regret < least or least == INFINITY:
-                least, self.picks[gate.first_entry + entry] = regret, <int32_t> action
+                least, self.picks[bucket.first_entry + entry] = regret, <int32_t> action
 
     def value(self, const uint8_t[::1] mask):
         """The bound for a mask, which must leave every entry an action."""
@@ -226,6 +226,6 @@ cdef class RuleTree:
         if mask.shape[0] != self.n_options:
             raise ValueError("one flag per option is needed")
         with nogil:
-            for i in range(self.n_gates - 1, -1, -1):
-                self.route(&self.gates[i], &mask[0], routing)
-                self.run(self.gates[i].backwards, self.gates[i].end)
+            for i in range(self.n_buckets - 1, -1, -1):
+                self.route(&self.buckets[i], &mask[0], routing)
+                self.run(self.buckets[i].backwards, self.buckets[i].end)

@@ -1,11 +1,11 @@
 from libc.stdint cimport int32_t, int64_t
 
-from idsolve._core.board cimport Answer, Board
+from idsolve._core.shared_nodes cimport Answer, SharedNodes
 from idsolve._core.chain cimport Layer, Propagator
 from idsolve._core.memo cimport Memo
 from idsolve._core.score cimport Score
-from idsolve._core.stack cimport Frame, Stack
-from idsolve._core.store cimport Store, Writer
+from idsolve._core.cache_restore_stack cimport Frame, Stack
+from idsolve._core.policy_store cimport Store, Writer
 
 
 cpdef enum Halt:
@@ -27,8 +27,8 @@ cdef class Search:
     cdef double tolerance             # An action must beat the best by this share of it.
     cdef double forbidden             # Bounds below this belong to actions that are not allowed.
     cdef Memo memo                    # Or None.
-    cdef Board board                  # Or None.
-    cdef int64_t shared_depth         # The board's depth, or -1.
+    cdef SharedNodes shared                  # Or None.
+    cdef int64_t shared_depth         # The shared's depth, or -1.
     cdef int64_t horizon              # Bounds at this depth are taken for values. Then no policy is kept.
     cdef bint keeps_policy
 

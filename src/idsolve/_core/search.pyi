@@ -3,11 +3,11 @@ from enum import IntEnum
 import numpy as np
 from numpy.typing import NDArray
 
-from idsolve._core.board import Board
+from idsolve._core.cache_restore_stack import Stack
 from idsolve._core.chain import Propagator
 from idsolve._core.memo import Memo
-from idsolve._core.stack import Stack
-from idsolve._core.store import Store
+from idsolve._core.policy_store import Store
+from idsolve._core.shared_nodes import SharedNodes
 
 class Halt(IntEnum):
     FINISHED = 0
@@ -32,7 +32,7 @@ class Search:
         tolerance: float,
         forbidden: float,
     ) -> None: ...
-    def restart(self, belief: NDArray[np.float64], memo: Memo | None, board: Board | None) -> None: ...
+    def restart(self, belief: NDArray[np.float64], memo: Memo | None, shared: SharedNodes | None) -> None: ...
     def run(self, work: int) -> Halt: ...
     def result(self) -> tuple[float, int]: ...
     def take_piece(self, size: int) -> None: ...

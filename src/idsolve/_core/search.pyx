@@ -13,13 +13,13 @@ from idsolve import _tolerances
 from libc.math cimport INFINITY, fabs
 from libc.stdint cimport int32_t, int64_t
 
-from idsolve._core.board cimport Answer, Board
+from idsolve._core.shared_nodes cimport Answer, SharedNodes
 from idsolve._core.chain cimport Layer, Propagator
 from idsolve._core.common cimport int32s
 from idsolve._core.memo cimport Entry, Memo
 from idsolve._core.score cimport Score, score
-from idsolve._core.stack cimport Frame, Stack
-from idsolve._core.store cimport Store, intern
+from idsolve._core.cache_restore_stack cimport Frame, Stack
+from idsolve._core.policy_store cimport Store, intern
 
 cdef enum:
     NODE_WORK = 30
@@ -43,12 +43,12 @@ cdef class Search:
         self.widest_node = 1 + np.max(store.widths)
         self.shared_depth, self.depth, self.horizon = -1, -1, propagator.chain.n_layers
 
-    def restart(self, const double[::1] belief, Memo memo, Board board):
+    def restart(self, const double[::1] belief, Memo memo, SharedNodes shared):
         """Begin at the root. The counts go on."""
         if belief.shape[0] != self.layers[0].n_hidden:
             raise ValueError("the belief does not fit the first layer")
-        self.start, self.memo, self.board, self.keeps_policy = belief, memo, board, True
-        self.shared_depth = -1 if board is None else board.depth
+        self.start, self.memo, self.shared, self.keeps_policy = belief, memo, shared, True
+        self.shared_depth = -1 if shared is None else shared.depth
         self.begin(0, 0, &belief[0])
 
     def run(self, int64_t work):
@@ -56,8 +56,8 @@ cdef class Search:
         cdef Halt halt
         with nogil:
             halt = self.proceed(self.work + work)
-            if self.board is not None:
-                self.board.pause = True
+            if self.shared is not None:
+                self.shared.pause = True
         return halt
 
     def result(self):
@@ -100,7 +100,7 @@ cdef class Search:
         cdef Frame* frame
         cdef bint closed
         while self.depth >= self.top:
-            if self.work >= until or (self.shared_depth >= 0 and self.board.pause):
+            if self.work >= until or (self.shared_depth >= 0 and self.shared.pause):
                 return PAUSED
             if self.keeps_policy and self.writer.next + self.widest_node > self.writer.end:
                 return STORE_FULL
@@ -132,7 +132,7 @@ cdef inline bint _enter(Search search, const Layer* layer, Frame* frame) noexcep
     if _is_solved(search, search.depth):
         search.answer.node = _look_up(search, search.depth, frame.context, frame.belief, frame.bounds, &best)
         return _close(search, best.value, True)
-    if search.depth <= search.shared_depth and search.board.read(search.depth, frame.path, &search.answer):
+    if search.depth <= search.shared_depth and search.shared.read(search.depth, frame.path, &search.answer):
         if search.answer.exact or search.answer.value <= frame.needed:
             return True
     if search.memo is not None and layer.is_decision:
@@ -342,7 +342,7 @@ cdef inline bint _next_observation(Search search, const Layer* layer, Frame* fra
         if frame.total <= frame.needed:
             return _close(search, frame.total, False)
     if search.depth < search.shared_depth:
-        chosen = search.board.claim(
+        chosen = search.shared.claim(
             search.depth + 1, frame.path * layer.width, waiting, frame.n_open - frame.n_done
         )
         waiting[0], waiting[chosen] = waiting[chosen], waiting[0]
@@ -398,7 +398,7 @@ cdef inline bint _back_out(Search search) noexcept nogil:
         entry.work += search.work - frame.work_before
         search.memo.policies[frame.entry] = answer.node
     if search.depth <= search.shared_depth:
-        search.board.post(search.depth, frame.path, answer)
+        search.shared.post(search.depth, frame.path, answer)
     search.depth -= 1
     if search.depth < search.top:
         return False

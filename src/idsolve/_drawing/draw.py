@@ -13,10 +13,10 @@ from idsolve._drawing.picture import Picture, require_extra
 from idsolve._errors import IdsolveError, ModelError
 from idsolve._limits import Limits, Stop
 from idsolve._model.diagram import InfluenceDiagram
-from idsolve._results.course import Course
-from idsolve._results.policy import Policy
-from idsolve._results.result import Result
+from idsolve._policy.inference import Inference
+from idsolve._policy.policy import Policy
 from idsolve._solving.plan import Plan
+from idsolve._solving.result import Result
 
 _NOTEBOOK_SECONDS = 3
 
@@ -36,7 +36,7 @@ def _picture(subject: object, limits: Limits) -> Picture:
         case Result():
             return graphs.diagram_picture(subject.policy._case.planned, subject.policy._case)
         case Policy():
-            return graphs.strategy_picture(Course.of(subject, limits))
+            return graphs.strategy_picture(Inference.of(subject, limits))
         case Plan():
             return graphs.join_tree_picture(subject.join_tree())
         case RiskProfile():

@@ -14,7 +14,7 @@ from idsolve._drawing.sketch import CHANCE, DECISION, LEFT_OUT, UTILITY, Sketch,
 from idsolve._model.case import Case
 from idsolve._model.diagram import InfluenceDiagram, topological_order
 from idsolve._model.order import decision_order, first_known
-from idsolve._results.course import Course
+from idsolve._policy.inference import Inference
 
 _STYLES = {"chance": CHANCE, "decision": DECISION, "utility": UTILITY}
 _MOST_NODES, _MOST_STEPS, _MOST_CLIQUES = 60, 40, 24
@@ -87,13 +87,13 @@ def _beginning(stages: Sequence[list[str]], count: int) -> set[str]:
     return set(whole if 2 * len(whole) > count or not stages else stages[-1][:count])
 
 
-def strategy_picture(course: Course) -> Picture:
+def strategy_picture(inference: Inference) -> Picture:
     # No path in the picture is longer than this, and later decisions only add to the work.
-    horizon = None if len(course.case.decisions) <= _MOST_STEPS else _MOST_STEPS
-    strategy = strategy_of(course, _EFFORT, horizon)
+    horizon = None if len(inference.case.decisions) <= _MOST_STEPS else _MOST_STEPS
+    strategy = strategy_of(inference, _EFFORT, horizon)
     steps = strategy.likeliest(_MOST_STEPS + 1)
     return fitted(
-        lambda count: _strategy_sketch(strategy, steps[:count], course.case), len(steps), _MOST_STEPS
+        lambda count: _strategy_sketch(strategy, steps[:count], inference.case), len(steps), _MOST_STEPS
     )
 
 

@@ -19,7 +19,7 @@ from idsolve._errors import FormatError, IdsolveError, ModelError
 from idsolve._formats.files import check_path
 from idsolve._formats.places import Path
 from idsolve._limits import Limits, Stop
-from idsolve._results.result import Result
+from idsolve._solving.result import Result
 
 _Section = Callable[[Result, Limits], Iterator[Html]]
 _SECTIONS: dict[str, _Section] = {

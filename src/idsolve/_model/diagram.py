@@ -97,11 +97,6 @@ class InfluenceDiagram:
         counts = ", ".join(f"{kinds.count(kind)} {kind}" for kind in ("chance", "decision", "utility"))
         return f"<InfluenceDiagram {self.name!r}: {counts} nodes>"
 
-    def _repr_html_(self) -> str | None:
-        from idsolve._drawing.draw import notebook_html
-
-        return notebook_html(self)
-
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
         self._shared = {}

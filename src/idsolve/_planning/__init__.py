@@ -1,1 +1,1 @@
-"""From a diagram's structure to programs over flat arrays. Looks at no number in any table."""
+"""Graph theory that the methods share: what matters to each decision, and in what order to eliminate."""

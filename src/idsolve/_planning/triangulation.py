@@ -5,10 +5,11 @@ from __future__ import annotations
 import heapq
 import math
 import random
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from idsolve._limits import Limits
+from idsolve._planning.problem import Problem
 
 HOPELESS_BITS = 56  # No machine holds a table of 2**56 numbers, so planning stops at one.
 
@@ -146,6 +147,19 @@ def elimination_order(
         if limits is not None:
             limits.check()
     return order
+
+
+def strong_order(
+    problem: Problem, conditioned: Collection[int] = (), limits: Limits | None = None, effort: float = 1.0
+) -> list[int]:
+    """Hidden variables first, then backwards in time."""
+    timeline = set(problem.timeline())
+    blocks: list[Sequence[int]] = [[v for v in range(len(problem.sizes)) if v not in timeline]]
+    for seen, decision in zip(reversed(problem.observed), reversed(problem.decisions), strict=True):
+        blocks += [[decision], seen]
+    scopes = [[v for v in factor.scope if v not in conditioned] for factor in problem.factors]
+    scopes += [[decision] for decision in problem.decisions if decision not in conditioned]
+    return elimination_order(scopes, blocks, problem.sizes, limits, effort)
 
 
 def _improve(graph: _Graph, block: list[int], best: _Attempt, limits: Limits, effort: float) -> _Attempt:

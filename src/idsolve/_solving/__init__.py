@@ -1,1 +1,1 @@
-"""Runs planned programs: the plan, and one module per method."""
+"""From a diagram to a result: the plan, the portfolio of methods, and batches of scenarios."""

@@ -7,20 +7,20 @@ import math
 
 from idsolve._errors import LimitError
 from idsolve._limits import Limits, Status, Stop, describe_bytes
+from idsolve._methods.bounds.chain import PlannedChain
+from idsolve._methods.interface import Outcome
+from idsolve._methods.join_tree.conditioned import solve_conditioned
+from idsolve._methods.join_tree.conditioning import Conditioned, condition
+from idsolve._methods.join_tree.program import JoinTree
+from idsolve._methods.join_tree.running import solve_join_tree
+from idsolve._methods.search.branch_and_bound import search
+from idsolve._methods.search.refinements import PRESETS, Refinements
+from idsolve._methods.wide.blind_policy import GRACE, solve_relaxed
 from idsolve._model.case import Case
-from idsolve._planning.chain import PlannedChain
-from idsolve._planning.conditioning import Conditioned, condition
-from idsolve._planning.jointree import JoinTree
-from idsolve._planning.layout import Routine, Underflow
 from idsolve._planning.problem import Problem
 from idsolve._planning.triangulation import TooWide
-from idsolve._solving.conditioned import solve_conditioned
-from idsolve._solving.jointree import solve_join_tree
-from idsolve._solving.outcome import Outcome
+from idsolve._programs.routine import Routine, Underflow
 from idsolve._solving.programs import Programs
-from idsolve._solving.relaxed import GRACE, solve_relaxed
-from idsolve._solving.search.driver import search
-from idsolve._solving.search.refinements import PRESETS, Refinements
 
 _INSTANT = 400_000
 _PLANNING_A_STAGE = 300_000  # The work that planning one decision of a search is worth.

@@ -10,30 +10,32 @@ from typing import Any
 
 from idsolve._errors import LimitError, ModelError, warn
 from idsolve._limits import Limits, Progress, Status, Stop
+from idsolve._methods.interface import Outcome, Solver
+from idsolve._methods.join_tree.program import JoinTree
+from idsolve._methods.search.refinements import Refinements
 from idsolve._model.case import Case, check_evidence, check_evidence_variables, check_tables
 from idsolve._model.diagram import InfluenceDiagram, warn_if_no_utility
 from idsolve._model.node import listing, suggest
 from idsolve._model.order import decision_order, order_is_open
 from idsolve._model.utilities import affected_utilities
-from idsolve._planning import structure
-from idsolve._planning.jointree import JoinTree
-from idsolve._planning.limited import reduce_limid
+from idsolve._planning.clique_tree import strong_join_tree
+from idsolve._planning.information_sets import information_sets
 from idsolve._planning.problem import Problem, reduce_diagram
+from idsolve._planning.solubility import reduce_limid
 from idsolve._planning.triangulation import TooWide
 from idsolve._planning.unaffected import split_off_unaffected
-from idsolve._results.policy import Policy
-from idsolve._results.result import Interrupted, Result, Stats
-from idsolve._solving.limited.solver import LimitedRecall
-from idsolve._solving.outcome import Outcome, Solver
+from idsolve._planning.upper_bound import upper_bound_diagram, upper_bound_join_tree
+from idsolve._policy.policy import Policy
+from idsolve._solving.limited import LimitedRecall
 from idsolve._solving.perfect import PerfectRecall
 from idsolve._solving.precision import CheckedSolver
 from idsolve._solving.programs import Programs
 from idsolve._solving.replanning import Replanner
+from idsolve._solving.result import Interrupted, Result, Stats
 from idsolve._solving.scenarios.batch import Batch
 from idsolve._solving.scenarios.lanes import LaneProgram
 from idsolve._solving.scenarios.runner import Settings
 from idsolve._solving.scenarios.solving import marks_errors, solve_batch
-from idsolve._solving.search.refinements import Refinements
 from idsolve._solving.ties import Solve
 
 METHODS = ("auto", "jointree", "exhaustive", "dfbnb", "graph")
@@ -100,11 +102,11 @@ class Plan:
         Like the other views of the structure, this is for perfect recall and no evidence.
         """
         programs = self._programs(by)
-        return structure.information_sets(programs.problem, programs.staging(Limits()), self._decisions)
+        return information_sets(programs.problem, programs.staging(Limits()), self._decisions)
 
     def upper_bound_diagram(self, *, by: str = "count") -> InfluenceDiagram:
         """The easier diagram in which each decision sees its sufficient information set."""
-        return structure.informed_diagram(self._diagram, self.information_sets(by=by))
+        return upper_bound_diagram(self._diagram, self.information_sets(by=by))
 
     def join_tree(self, *, upper_bound: bool = False, by: str = "count") -> Any:
         """The strong join tree of the diagram, or of its upper-bound diagram, as a `networkx.Graph`.
@@ -115,14 +117,14 @@ class Plan:
         programs = self._programs(by)
         try:
             if upper_bound:
-                return structure.upper_bound_join_tree(programs.problem, programs.staging(Limits()))
+                return upper_bound_join_tree(programs.problem, programs.staging(Limits()))
             solver = self._solvers.get(frozenset())
             if isinstance(solver, PerfectRecall) and solver.problem.unaffected is None:
                 programs = solver.programs
             tree = programs.join_tree(Limits())
             if isinstance(tree, TooWide):
                 raise tree
-            return structure.strong_join_tree(programs.problem, tree.order)
+            return strong_join_tree(programs.problem, tree.order)
         except TooWide as refusal:
             raise LimitError(f"The join tree has cliques of {refusal.width} variables or more.") from None
 

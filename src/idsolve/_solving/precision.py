@@ -15,15 +15,15 @@ from functools import partial
 
 from idsolve._errors import LimitError, ModelError
 from idsolve._limits import Limits, Status, Stop
+from idsolve._methods.interface import Outcome, Solver
+from idsolve._methods.wide.blind_policy import UnaffectedValue
 from idsolve._model.case import INFEASIBLE, Case
 from idsolve._model.order import first_known
 from idsolve._model.utilities import Magnitudes, inflated, smallest_entry
 from idsolve._planning.problem import Problem
-from idsolve._results.controller import Controller
-from idsolve._results.evaluation import stakes_of
-from idsolve._results.policy import Policy
-from idsolve._solving.outcome import Outcome, Solver
-from idsolve._solving.relaxed import UnaffectedValue
+from idsolve._policy.controller import Controller
+from idsolve._policy.evaluation import stakes_of
+from idsolve._policy.policy import Policy
 from idsolve._tolerances import (
     EPSILON,
     MOST_ROUNDING,

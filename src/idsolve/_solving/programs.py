@@ -7,12 +7,12 @@ from dataclasses import replace
 from functools import cached_property
 
 from idsolve._limits import Limits
-from idsolve._planning.chain import PlannedChain, plan_chain
-from idsolve._planning.jointree import JoinTree, plan_join_tree, strong_order
+from idsolve._methods.bounds.chain import PlannedChain, plan_chain
+from idsolve._methods.join_tree.program import JoinTree, plan_join_tree
+from idsolve._methods.search.refinements import Refinements
+from idsolve._planning.information_sets import Staging, split_into_stages
 from idsolve._planning.problem import Problem
-from idsolve._planning.separators import Staging, split_into_stages
-from idsolve._planning.triangulation import TooWide, cliques
-from idsolve._solving.search.refinements import Refinements
+from idsolve._planning.triangulation import TooWide, cliques, strong_order
 
 WORTH_TUNING = 2e6  # Below this much work, a better elimination order would not repay finding it.
 _MOST_JOINT_STATES = 128

@@ -15,14 +15,14 @@ from typing import Any
 import numpy as np
 
 from idsolve._limits import Limits
+from idsolve._methods.interface import HistoryValues
+from idsolve._methods.vector_backups.value_function import back_up_again
 from idsolve._model.case import Case
 from idsolve._model.node import allowed_actions
 from idsolve._model.order import knowledge
 from idsolve._planning.problem import reduce_diagram
-from idsolve._results.controller import Controller
-from idsolve._results.policy import Policy
-from idsolve._solving.outcome import HistoryValues
-from idsolve._solving.search.value_function import back_up_again
+from idsolve._policy.controller import Controller
+from idsolve._policy.policy import Policy
 from idsolve._solving.ties import Prepare, shortfalls
 
 _MOST_CACHED = 256

@@ -18,8 +18,8 @@ from idsolve._model.case import Case
 from idsolve._model.diagram import with_tables
 from idsolve._model.node import Floats
 from idsolve._model.utilities import Magnitudes, affected_utilities, sure_part, utility_names
-from idsolve._results.evaluation import stakes_of
-from idsolve._results.result import Result
+from idsolve._policy.evaluation import stakes_of
+from idsolve._solving.result import Result
 from idsolve._tolerances import LEAST_TIE
 
 Solve = Callable[[Case, Limits], Result]

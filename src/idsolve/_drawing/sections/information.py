@@ -13,7 +13,7 @@ from idsolve._drawing.sections.budget import LIMITS, NOT_OPTIMAL, part_of
 from idsolve._limits import Limits, Status
 from idsolve._model.case import Case
 from idsolve._model.order import knowledge
-from idsolve._results.result import Result
+from idsolve._solving.result import Result
 
 _DECISIONS, _VARIABLES = 3, 10
 

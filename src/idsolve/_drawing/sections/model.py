@@ -10,7 +10,7 @@ from idsolve._drawing import graphs
 from idsolve._drawing.page import Html, figure, note, tag
 from idsolve._drawing.sections.budget import LIMITS, left_out
 from idsolve._limits import Limits
-from idsolve._results.result import Result
+from idsolve._solving.result import Result
 
 
 def model(result: Result, limits: Limits) -> Iterator[Html]:

@@ -11,8 +11,8 @@ from idsolve._drawing.page import Html, cards, figure, note, notes, table, tag
 from idsolve._drawing.sections.budget import LIMITS, left_out, part_of
 from idsolve._limits import Limits, Status
 from idsolve._model.case import Case
-from idsolve._results.course import Course
-from idsolve._results.result import Result
+from idsolve._policy.inference import Inference
+from idsolve._solving.result import Result
 
 _RULES, _ROWS, _RUNS_NAMED = 24, 40, 12
 _CELLS = 800  # In all the tables, which then take about two screens.
@@ -32,7 +32,7 @@ def policy(result: Result, limits: Limits) -> Iterator[Html]:
         )
     try:
         own = limits.afterwards(max(limits.remaining, for_graph))
-        picture = graphs.strategy_picture(Course.of(result.policy, own))
+        picture = graphs.strategy_picture(Inference.of(result.policy, own))
     except LIMITS as error:
         yield note(left_out("The strategy graph", error))
         return

@@ -5,8 +5,7 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Iterator
 
-from idsolve._analysis.omissions import other_actions, other_situations
-from idsolve._analysis.opening import (
+from idsolve._analysis.first_decision import (
     Opening,
     advise,
     describe_situation,
@@ -14,6 +13,7 @@ from idsolve._analysis.opening import (
     describe_worth,
     keeps_to_policy,
 )
+from idsolve._analysis.omissions import other_actions, other_situations
 from idsolve._analysis.tie_text import action_list, describe_loss, describe_tie
 from idsolve._analysis.wording import BEYOND_PRECISION, digits_to_show, number, percent, value_digits
 from idsolve._drawing.page import Html, cards, note, notes, table, tag
@@ -21,7 +21,7 @@ from idsolve._drawing.sections.budget import LIMITS
 from idsolve._limits import Limits, Status
 from idsolve._model.case import Case
 from idsolve._model.weights import assumed_weights
-from idsolve._results.result import Result
+from idsolve._solving.result import Result
 
 _SITUATIONS, _ACTIONS = 4, 24
 _VARIABLES_IN_THE_LEAD = 4

@@ -9,15 +9,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from idsolve._analysis.risk import RiskProfile, profile_of, suggested_resolution
-from idsolve._analysis.simulation import simulation_of
 from idsolve._analysis.totals import TooManyTotals
 from idsolve._analysis.wording import counted, digits_to_show, number, odds
 from idsolve._drawing import charts
 from idsolve._drawing.page import Html, cards, figure, table, tag
 from idsolve._drawing.sections.budget import LIMITS, part_of
 from idsolve._limits import Limits
-from idsolve._results.course import Course
-from idsolve._results.result import Result
+from idsolve._policy.inference import Inference
+from idsolve._policy.simulation import simulation_of
+from idsolve._solving.result import Result
 
 _TOTALS, _RUNS = 20_000, 10_000
 _TOTALS_LISTED, _SHARES_LISTED = 16, 10
@@ -59,17 +59,17 @@ def _shares(profile: RiskProfile) -> Html:
 def _profile(result: Result, limits: Limits) -> tuple[RiskProfile, int | None, str]:
     """Exact if possible, else rounded, else estimated from some runs; with a sentence that says which."""
     with contextlib.suppress(TooManyTotals, *LIMITS):
-        profile = profile_of(Course.of(result.policy, part_of(limits, 0.35)), None, _TOTALS)
+        profile = profile_of(Inference.of(result.policy, part_of(limits, 0.35)), None, _TOTALS)
         return profile, None, f"The figures are exact, from {counted(len(profile.values), 'possible total')}."
     with contextlib.suppress(TooManyTotals, *LIMITS):
-        course = Course.of(result.policy, part_of(limits, 0.6))
-        resolution = suggested_resolution(course)
+        inference = Inference.of(result.policy, part_of(limits, 0.6))
+        resolution = suggested_resolution(inference)
         caveat = (
             f"The exact totals are out of reach, so each is rounded to within {number(resolution)}. "
             "Only the mean and its shares are exact."
         )
-        return profile_of(course, resolution, 10 * _TOTALS), None, caveat
-    played = simulation_of(Course.of(result.policy, limits), _RUNS, np.random.default_rng(0))
+        return profile_of(inference, resolution, 10 * _TOTALS), None, caveat
+    played = simulation_of(Inference.of(result.policy, limits), _RUNS, np.random.default_rng(0))
     values, counts = np.unique(played.totals, return_counts=True)
     utilities = [name for name, node in result.policy._case.planned.nodes.items() if node.kind == "utility"]
     profile = RiskProfile(

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from idsolve._analysis.contest import Contest
-from idsolve._analysis.opening import Opening, find_opening
+from idsolve._analysis.comparison import Contest
+from idsolve._analysis.first_decision import Opening, find_opening
 from idsolve._analysis.parameters import Place, varied_entries
 from idsolve._analysis.sensitivity import SPREAD, Sensitivity, Tornado, sweep, tornado_of
 from idsolve._analysis.tie_text import action_list, tie_breakers
@@ -19,7 +19,7 @@ from idsolve._drawing.sections.budget import LIMITS, NOT_OPTIMAL, left_out, part
 from idsolve._errors import ModelError
 from idsolve._limits import Limits, Status
 from idsolve._model.case import Case
-from idsolve._results.result import Result
+from idsolve._solving.result import Result
 
 _POINTS, _THRESHOLDS, _TIE_BREAKERS = 41, 6, 5
 

@@ -9,7 +9,7 @@ import numpy as np
 from idsolve._errors import IdsolveError
 from idsolve._limits import Status
 from idsolve._model.node import Floats
-from idsolve._results.policy import Policy
+from idsolve._policy.policy import Policy
 from idsolve._solving.scenarios.checking import Positions
 
 

@@ -14,7 +14,7 @@ from idsolve._errors import IdsolveError, ModelError
 from idsolve._limits import Limits
 from idsolve._model.node import Floats
 from idsolve._model.utilities import utility_names
-from idsolve._results.policy import Policy
+from idsolve._policy.policy import Policy
 from idsolve._solving.scenarios.answers import UNSOLVED, Answers, Ending
 from idsolve._solving.scenarios.inputs import Scenarios
 from idsolve._solving.scenarios.runner import Runner

@@ -8,9 +8,9 @@ import numpy as np
 
 from idsolve._errors import LimitError
 from idsolve._model.case import Case
-from idsolve._results.controller import BY_RULE
-from idsolve._results.partial_history import possible_actions
-from idsolve._results.policy import Policy
+from idsolve._policy.controller import BY_RULE
+from idsolve._policy.partial_history import possible_actions
+from idsolve._policy.policy import Policy
 
 
 def first_decision(case: Case, evidence: frozenset[str]) -> str | None:

@@ -9,12 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from idsolve._limits import Limits
+from idsolve._methods.join_tree.program import JoinTree, plan_join_tree
 from idsolve._model.case import INFEASIBLE, Case, fill_zero_rows
 from idsolve._model.node import Floats
-from idsolve._planning.builder import CHOICES, FIRST_SOURCE, OUTPUT, SCRATCH, Builder, Step
-from idsolve._planning.jointree import JoinTree, plan_join_tree
-from idsolve._planning.layout import Routine, lay_out, work_of
 from idsolve._planning.problem import Factor, Problem
+from idsolve._programs.builder import CHOICES, FIRST_SOURCE, OUTPUT, SCRATCH, Builder, Step
+from idsolve._programs.layout import lay_out
+from idsolve._programs.routine import Routine, work_of
 from idsolve._solving.scenarios.checking import Block, Positions
 
 WAITS = np.iinfo(np.int32).max  # In place of an action.

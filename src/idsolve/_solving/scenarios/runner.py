@@ -11,13 +11,13 @@ import numpy as np
 
 from idsolve._errors import IdsolveError
 from idsolve._limits import Limits, Status, Stop
+from idsolve._methods.join_tree.program import JoinTree, plan_join_tree
 from idsolve._model.case import Case
-from idsolve._planning.jointree import JoinTree, plan_join_tree, strong_order
 from idsolve._planning.problem import Problem
-from idsolve._planning.triangulation import TooWide
-from idsolve._results.result import Interrupted, Result
-from idsolve._solving.limited.solver import LimitedRecall
+from idsolve._planning.triangulation import TooWide, strong_order
+from idsolve._solving.limited import LimitedRecall
 from idsolve._solving.perfect import PerfectRecall
+from idsolve._solving.result import Interrupted, Result
 from idsolve._solving.scenarios.answers import Answers, Ending
 from idsolve._solving.scenarios.checked_lanes import CheckedLanes
 from idsolve._solving.scenarios.checking import Block, Positions, check_scenarios

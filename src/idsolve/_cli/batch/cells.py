@@ -1,0 +1,167 @@
+"""Turns rows of text into the arrays of a batch."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from idsolve._cli.batch.columns import Column, find_state
+from idsolve._cli.batch.sheet import BETWEEN_CELLS
+from idsolve._errors import FormatError, ModelError
+from idsolve._formats.numerals import parse_number
+from idsolve._formats.places import quote
+from idsolve._model.diagram import InfluenceDiagram
+from idsolve._model.node import Floats, Label, Node
+from idsolve._solving.scenarios.inputs import Scenarios
+
+_T = TypeVar("_T")
+
+_SPACED = re.compile(r"(?<=\d)[\s'\u2019](?=\d{3}(?!\d))")  # 1 000 and 1'000.
+_NARROWED = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # Full-width forms of ASCII.
+_OWED = re.compile(r"\(([\d.,]+)\)|([\d.,]+)-")  # How accounts write a negative number.
+_GROUPED = {
+    ".": re.compile(r"[-+\u2212]?[1-9]\d{0,2}(?:,\d{3})+(?:\.\d*)?%?"),
+    ",": re.compile(r"[-+\u2212]?[1-9]\d{0,2}(?:\.\d{3})+(?:,\d*)?%?"),
+}
+_THREE_PLACES = re.compile(r"[-+\u2212]?[1-9]\d{0,2}[.,]\d{3}%?")
+
+
+@dataclass(frozen=True)
+class CellReader:
+    diagram: InfluenceDiagram
+    headings: Sequence[str]
+    columns: Sequence[Column]
+    decimal_mark: str
+    rescale: bool
+
+    def read(self, rows: Sequence[str]) -> tuple[Scenarios, dict[int, ModelError]]:
+        """The scenarios, and what is wrong with those rows that cannot be read."""
+        split = [row.split(BETWEEN_CELLS) for row in rows]
+        errors = self._stray_cells(split)
+        entries: dict[str, Floats] = {}
+        evidence = {}
+        for position, (heading, column) in enumerate(zip(self.headings, self.columns, strict=True)):
+            cells = [row[position] for row in split]
+            if column.kind == "evidence":
+                evidence[column.node] = self._labels(self.diagram[column.node], cells, heading, errors)
+            elif column.kind in ("probability", "utility"):
+                if column.node not in entries:
+                    shape = np.shape(np.asarray(self.diagram[column.node].table))
+                    entries[column.node] = np.full((len(rows), *shape), np.nan)
+                np.moveaxis(entries[column.node], 0, -1)[column.index] = self._numbers(
+                    column, cells, heading, errors
+                )
+        tables = {name: self._completed(self.diagram[name], given) for name, given in entries.items()}
+        return Scenarios(len(rows), tables, evidence), errors
+
+    def _stray_cells(self, rows: Sequence[Sequence[str]]) -> dict[int, ModelError]:
+        width = len(self.headings)
+        bare = [position for position, heading in enumerate(self.headings) if not heading]
+        errors: dict[int, ModelError] = {}
+        for number, row in enumerate(rows):
+            # A first column without a heading is the index that data frames write.
+            stray = [*(row[i] for i in bare if i), *row[width:]] if bare or len(row) > width else ()
+            if cell := next((cell for cell in stray if cell.strip()), None):
+                errors[number] = FormatError(
+                    f"The cell {quote(cell)} has no heading. Add one, or put quotation marks round a "
+                    "cell that holds the delimiter."
+                )
+        return errors
+
+    def _labels(
+        self, node: Node, cells: Sequence[str], heading: str, errors: dict[int, ModelError]
+    ) -> list[Label | None]:
+        def label(cell: str) -> Label:
+            state = find_state(node, cell)
+            if state is None:
+                with contextlib.suppress(ModelError):  # A spreadsheet may have turned 1 into 1,00.
+                    number = _number(cell, self.decimal_mark)
+                    equal = [i for i, s in enumerate(node.states) if _is_number(s, number)]
+                    state = equal[0] if len(equal) == 1 else None
+            return node.states[node.index(cell.strip()) if state is None else state]
+
+        return _converted(cells, label, None, heading, errors)
+
+    def _numbers(
+        self, column: Column, cells: Sequence[str], heading: str, errors: dict[int, ModelError]
+    ) -> Floats:
+        """NaN stands for a blank."""
+        text = "".join(cells)
+        if "_" not in text and (self.decimal_mark == "." or "." not in text):
+            with contextlib.suppress(ValueError):
+                numbers = np.array(list(map(float, cells)))
+                if np.isfinite(numbers).all():
+                    return numbers
+
+        def number(cell: str) -> float:
+            if column.kind == "probability" and _THREE_PLACES.fullmatch(cell.strip()):
+                return _number(cell.replace(",", "."), ".")  # No probability has thousands.
+            return _number(cell, self.decimal_mark)
+
+        return np.array(_converted(cells, number, math.nan, heading, errors))
+
+    def _completed(self, node: Node, given: Floats) -> Floats:
+        """Other utilities stay as they are. A row's other probabilities share what is left of 1."""
+        own, missing = np.asarray(node.table), np.isnan(given)
+        if node.kind == "utility":
+            return np.where(missing, own, given)
+        given = np.where(missing, 0.0, given)
+        rest = np.where(missing, own, 0.0)
+        rest[missing & (missing.sum(axis=-1, keepdims=True) == 1)] = 1
+        with np.errstate(all="ignore"):
+            taken, weight = given.sum(axis=-1, keepdims=True), rest.sum(axis=-1, keepdims=True)
+            tables = given + np.where(weight > 0, rest / weight * np.maximum(1 - taken, 0), 0.0)
+            if self.rescale:
+                whole = ~missing.any(axis=-1, keepdims=True) & (taken > 0)
+                tables = np.where(whole, tables / taken, tables)
+        return np.where(missing.all(axis=-1, keepdims=True), own, tables)
+
+
+def _converted(
+    cells: Sequence[str], convert: Callable[[str], _T], blank: _T, heading: str, errors: dict[int, ModelError]
+) -> list[_T]:
+    values, wrong = {}, {}
+    for cell in set(cells):
+        try:
+            values[cell] = convert(cell) if cell.strip() else blank
+        except ModelError as error:
+            values[cell], wrong[cell] = blank, FormatError(f"In the column {heading!r}: {error}")
+    for row, cell in enumerate(cells) if wrong else ():
+        if cell in wrong:
+            errors.setdefault(row, wrong[cell])
+    return [values[cell] for cell in cells]
+
+
+def _is_number(label: Label, number: float) -> bool:
+    try:
+        return float(label) == number
+    except (ValueError, OverflowError):
+        return False
+
+
+def _number(cell: str, decimal_mark: str) -> float:
+    word = _SPACED.sub("", cell.strip().translate(_NARROWED))
+    if owed := _OWED.fullmatch(word):
+        word = "-" + (owed[1] or owed[2])
+    if decimal_mark and _GROUPED[decimal_mark].fullmatch(word):
+        word = word.replace("," if decimal_mark == "." else ".", "")
+    if decimal_mark == ",":
+        word = word.replace(",", ".")
+    elif not decimal_mark and _THREE_PLACES.fullmatch(word):
+        raise FormatError(
+            f"{quote(word)} is ambiguous: the file does not show whether its mark is for thousands or "
+            "for decimals. Leave out a thousands mark, or write a fourth decimal."
+        )
+    try:
+        number = parse_number(word)
+    except FormatError:
+        number = math.nan
+    if not math.isfinite(number):
+        raise FormatError(f"{quote(cell.strip())} is not a number. Write one like 0.25, or leave it blank.")
+    return number

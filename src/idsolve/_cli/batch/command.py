@@ -1,0 +1,150 @@
+"""`idsolve batch`: solve many files, or one model for each row of a CSV file."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from contextlib import closing
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from idsolve._cli.inputs import add_reading_options, read_diagram
+from idsolve._cli.live import ProgressBar
+from idsolve._cli.options import add_solving_options, positive_count, solving_arguments
+from idsolve._errors import ModelError
+from idsolve._host import available_cores
+from idsolve._model.diagram import InfluenceDiagram
+
+if TYPE_CHECKING:
+    from idsolve._cli.batch.jobs import Jobs, Record
+    from idsolve._cli.batch.results import Results
+    from idsolve._cli.batch.running import Workers
+
+# The options that can change a result. A job is solved again when one of them does.
+_READING = ("horizon", "rescale", "encoding")
+_DECISIVE = (*_READING, "method", "recall", "evidence", "order", "time_limit", "memory_limit", "gap")
+_MOST_MESSAGES = 20
+
+
+def register(commands: Any) -> None:
+    parser = commands.add_parser(
+        "batch",
+        help="solve many files, or many scenarios of one model",
+        description="Solve each file, or one model for each row of a CSV file, and write one line per "
+        "job. The limits apply to each job. Run the same command again to go on where it stopped.",
+        epilog="A job that fails costs its own line. The exit status is 0 if any job has a result.",
+    )
+    add = parser.add_argument
+    add("files", nargs="+", metavar="FILE", help="a model, or a folder to search for models")
+    add("-o", "--output", metavar="OUT", help="a .jsonl, .csv or .tsv file (default: print JSON Lines)")
+    add(
+        "--scenarios",
+        metavar="CSV",
+        help="one scenario a row; a column is evidence (Oil) or an entry of a table (Payoff[dry,yes])",
+    )
+    add("--jobs", type=positive_count, metavar="N", help="jobs at a time (default: one per core)")
+    add("--scheduler", metavar="ADDRESS", help="solve on the workers of this Dask scheduler")
+    add_reading_options(parser)
+    add_solving_options(parser)
+    parser.set_defaults(run=run)
+
+
+def run(args: argparse.Namespace) -> int:
+    from idsolve._cli.batch.files import find_models
+    from idsolve._cli.batch.results import Results
+    from idsolve._cli.batch.running import run_jobs
+
+    args.output = None if args.output == "-" else args.output
+    paths = find_models(args.files, args.output)
+    _share_cores(args, None if args.scenarios else len(paths))
+    jobs = _jobs(args, paths)
+    with closing(Results(args.output, jobs.fingerprints)) as results:
+        total, earlier = len(jobs.fingerprints), results.done
+        try:
+            if earlier < total:
+                # Lines printed to a terminal would run into the bar.
+                bar = ProgressBar(total, earlier, hidden=args.output is None and sys.stdout.isatty())
+                with closing(_workers(args, jobs)) as workers, closing(bar):
+                    run_jobs(jobs, workers, results, partial(_report, args, results, bar, jobs, set()))
+            else:
+                results.finish()
+        finally:
+            if results.intact:  # Otherwise it would count jobs whose lines were lost.
+                print(_summary(results, total, earlier), file=sys.stderr)
+    if results.errors.total() < total:
+        return 0
+    return 2 if results.errors["input"] else 3
+
+
+def _share_cores(args: argparse.Namespace, files: int | None) -> None:
+    """Cores go to jobs first, and those that are left to threads within a job."""
+    if args.scheduler is None:
+        cores = available_cores()
+        args.jobs = min(args.jobs or max(cores // (args.threads or 1), 1), files or sys.maxsize)
+        args.threads = args.threads or max(cores // args.jobs, 1)
+    args.threads = args.threads or 1
+
+
+def _jobs(args: argparse.Namespace, paths: Sequence[str]) -> Jobs:
+    from idsolve._cli.batch.files import FileJobs
+    from idsolve._cli.batch.rows import RowJobs
+
+    load = partial(_load, args)
+    options = repr(
+        [sorted(args.evidence) if name == "evidence" else getattr(args, name) for name in _DECISIVE]
+    )
+    if args.scenarios is None:
+        for path in paths:
+            if path.lower().endswith((".csv", ".tsv")) and len(paths) <= 2:
+                raise ModelError(f"{path} is not a model. Write: idsolve batch MODEL --scenarios {path}")
+        return FileJobs(paths, load, options)
+    if len(paths) > 1:
+        raise ModelError(f"--scenarios goes with one model, and there are {len(paths)}. Name just one.")
+    if args.output and os.path.realpath(args.output) == os.path.realpath(args.scenarios):
+        raise ModelError(f"{args.output} holds the scenarios. Choose another output.")
+    return RowJobs(paths[0], args.scenarios, load, options, encoding=args.encoding, rescale=args.rescale)
+
+
+def _load(args: argparse.Namespace, path: str) -> tuple[InfluenceDiagram, dict[str, Any]]:
+    diagram = read_diagram(path, args)
+    return diagram, solving_arguments(args, diagram)
+
+
+def _workers(args: argparse.Namespace, jobs: Jobs) -> Workers:
+    from idsolve._cli.batch.cluster import Cluster
+    from idsolve._cli.batch.processes import Processes
+
+    if args.scheduler is None:
+        return Processes(jobs.solve, args.jobs)
+    return Cluster(jobs, args.scheduler, args.jobs)
+
+
+def _report(
+    args: argparse.Namespace,
+    results: Results,
+    bar: ProgressBar,
+    jobs: Jobs,
+    shown: set[str],
+    records: Sequence[Record],
+) -> None:
+    """The first few errors and warnings, as they come. The results hold them all."""
+    for record in [record for record in records if "error" in record or "warnings" in record]:
+        place = f"{args.scenarios}: line {record['line']}: " if args.scenarios else f"{record['file']}: "
+        messages = [("warning", text) for text in record.get("warnings", ()) if text not in jobs.announced]
+        for kind, text in messages + [("error", record.get("error"))] * ("error" in record):
+            if len(shown) < _MOST_MESSAGES:
+                shown.add(message := f"idsolve: {kind}: {place}{text.removeprefix(place)}")
+                bar.say(message)
+                if len(shown) == _MOST_MESSAGES:
+                    bar.say("idsolve: any further errors and warnings are in the results only.")
+    bar.show(results.done, results.errors.total())
+
+
+def _summary(results: Results, total: int, earlier: int) -> str:
+    failed = results.errors.total()
+    parts = [f"{results.done - failed:,} of {total:,} jobs solved"]
+    parts += [f"{failed:,} failed"] * bool(failed)
+    parts += [f"{total - results.done:,} still to do"] * (results.done < total)
+    return ", ".join(parts) + (f" ({earlier:,} from an earlier run)." if earlier else ".")

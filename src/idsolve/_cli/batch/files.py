@@ -1,0 +1,104 @@
+"""Jobs that are each a model file."""
+
+from __future__ import annotations
+
+import os
+import tempfile
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from idsolve._cli.batch.jobs import Load, Record, Solve, failure, model_contents, model_fingerprint
+from idsolve._errors import FormatError, IdsolveError, ModelError, collected_warnings, warn
+from idsolve._model.diagram import InfluenceDiagram
+from idsolve._solving.plan import solve
+from idsolve._solving.result import record
+from idsolve._solving.scenarios.first import first_action
+
+_SUFFIXES = (".json", ".xdsl", ".bifxml", ".xml", ".jgum", ".net", ".pgmx", ".uai", ".pomdp")
+
+
+def find_models(paths: Iterable[str], output: str | None) -> list[str]:
+    """The files named and the models in the folders named, each once, and never the results."""
+    found: dict[str, str] = {}
+    for path in paths:
+        for name in _models_in(path) if os.path.isdir(path) else [path]:
+            found.setdefault(os.path.realpath(name), name)
+    if output is not None:
+        found.pop(os.path.realpath(output), None)
+    if not found:
+        raise ModelError(
+            f"There are no models to solve. In a folder, their names must end in {', '.join(_SUFFIXES)}; "
+            "and the output cannot be one of them."
+        )
+    return list(found.values())
+
+
+def _models_in(folder: str) -> Iterator[str]:
+    def unreadable(error: OSError) -> None:
+        warn(f"{error.filename}: This folder cannot be read ({error.strerror}), and was left out.")
+
+    for parent, folders, names in os.walk(folder, onerror=unreadable):
+        folders[:] = sorted(name for name in folders if not name.startswith("."))
+        for name in sorted(names):
+            if name.lower().endswith(_SUFFIXES) and not name.startswith("."):
+                yield os.path.join(parent, name)
+
+
+@dataclass(frozen=True)
+class _Task:
+    path: str
+    contents: dict[str, bytes] | FormatError | None  # None where the worker can read the file itself.
+
+
+class FileJobs:
+    longest_task = 1
+    announced: Collection[str] = ()
+
+    def __init__(self, paths: Sequence[str], load: Load, options: str) -> None:
+        self._paths = paths
+        self.fingerprints: Sequence[str] = [model_fingerprint(path, options) for path in paths]
+        self.solve: Solve = partial(_solve_file, load)
+
+    def label(self, job: int) -> Record:
+        return {"file": self._paths[job]}
+
+    def task(self, jobs: Sequence[int], remote: bool) -> _Task:
+        path = self._paths[jobs[0]]
+        try:
+            return _Task(path, model_contents(path) if remote or not os.path.isfile(path) else None)
+        except FormatError as error:
+            return _Task(path, error)
+
+
+def _solve_file(load: Load, task: _Task) -> list[Record]:
+    with collected_warnings() as warnings:
+        try:
+            diagram, arguments = _load(load, task, warnings)
+            result = solve(diagram, **arguments)
+            decision, position = first_action(result.policy) or (None, 0)
+            action = None if decision is None else diagram[decision].states[position]
+            fields: Record = {**record(result), "decision": decision, "action": action}
+        except IdsolveError as error:
+            fields = failure(error)
+    return [{**fields, "warnings": warnings} if warnings else fields]
+
+
+def _load(load: Load, task: _Task, warnings: list[str]) -> tuple[InfluenceDiagram, dict[str, Any]]:
+    if task.contents is None:
+        return load(task.path)
+    if isinstance(task.contents, FormatError):
+        raise task.contents
+    with tempfile.TemporaryDirectory(prefix="idsolve-") as folder:
+        for name, content in task.contents.items():
+            Path(folder, name).write_bytes(content)
+        name = next(iter(task.contents))
+        here, there = os.path.join(folder, ""), task.path.removesuffix(name)
+        try:
+            return load(here + name)
+        except IdsolveError as error:
+            raise type(error)(str(error).replace(here, there)) from None
+        finally:
+            warnings[:] = [warning.replace(here, there) for warning in warnings]

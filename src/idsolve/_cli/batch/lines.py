@@ -1,0 +1,103 @@
+"""The forms of a result file: JSON Lines, CSV and TSV. In each, a job is exactly one line."""
+
+from __future__ import annotations
+
+import csv
+import json
+import math
+import re
+from typing import Protocol
+
+from idsolve._cli.batch.jobs import FINGERPRINT_LENGTH, Record
+
+VERSION = 1
+
+_COLUMNS = (
+    *("file", "scenario", "line", "meu", "upper_bound", "status", "method", "decision", "action"),
+    *("seconds", "nodes", "bound_prunes", "zero_prunes", "warnings", "error", "error_type", "version", "job"),
+)
+_LINE_BREAKS = re.compile("[\0\n\v\f\r\x1c-\x1e\x85\u2028\u2029]")
+_FORMULA = re.compile(r"\s*[=+\-@]")
+_NUMBER = re.compile(r"[-+]\d+\.?\d*")
+
+
+class LineFormat(Protocol):
+    header: bytes
+    opening: bytes  # How every file starts, and so one that was cut off in its first line.
+
+    def write(self, record: Record) -> bytes: ...
+
+    def read(self, line: bytes) -> Record | None:
+        """At least `version` and `job`, or None for anything but a whole line of results."""
+
+
+class JsonLines:
+    header = b""
+    opening = b'{"file": '
+    _encode = json.JSONEncoder(check_circular=False).encode
+
+    def write(self, record: Record) -> bytes:
+        if record.get("upper_bound") == math.inf:  # JSON has no infinity.
+            record = {**record, "upper_bound": None}
+        return self._encode(record).encode() + b"\n"
+
+    def read(self, line: bytes) -> Record | None:
+        try:
+            record = json.loads(line.decode())
+        except (ValueError, RecursionError):
+            return None
+        if not isinstance(record, dict) or not isinstance(record.get("version"), int):
+            return None
+        return record if isinstance(record.get("job"), str) else None
+
+
+class CsvLines:
+    """Later versions keep `version` and `job` last, where a line that was cut off lacks them."""
+
+    _separator = ","
+
+    def __init__(self) -> None:
+        self.header = self.opening = self._separator.join(_COLUMNS).encode() + b"\n"
+
+    def write(self, record: Record) -> bytes:
+        cells = ["" if (value := record.get(column)) is None else self._cell(value) for column in _COLUMNS]
+        return self._separator.join(cells).encode("utf-8", "backslashreplace") + b"\n"
+
+    def read(self, line: bytes) -> Record | None:
+        try:
+            cells = next(csv.reader([line.decode()], delimiter=self._separator))
+            *_, error_type, version, job = cells
+            if len(job) != FINGERPRINT_LENGTH or (len(cells) != len(_COLUMNS) and int(version) <= VERSION):
+                return None
+            return {"error_type": error_type, "version": int(version), "job": job}
+        except (ValueError, csv.Error, StopIteration):
+            return None
+
+    def _cell(self, value: object) -> str:
+        if isinstance(value, list):
+            value = " ".join(value)
+        if not isinstance(value, str):
+            return repr(value)
+        if value.isalnum():
+            return value
+        text = _LINE_BREAKS.sub(" ", value)
+        if _FORMULA.match(text) and not _NUMBER.fullmatch(text):  # A spreadsheet would run it.
+            text = "'" + text
+        return self._escaped(text)
+
+    def _escaped(self, text: str) -> str:
+        return _quoted(text) if any(letter in text for letter in ',";\t') else text
+
+
+class TsvLines(CsvLines):
+    """No cell holds a tab, so that `cut` and `awk` find the same columns as a spreadsheet does."""
+
+    _separator = "\t"
+
+    def _escaped(self, text: str) -> str:
+        text = text.replace("\t", " ")
+        return _quoted(text) if text.startswith('"') else text  # Elsewhere in a cell, a quote is plain text.
+
+
+def _quoted(text: str) -> str:
+    return '"' + text.replace('"', '""') + '"'

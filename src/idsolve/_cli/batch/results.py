@@ -1,0 +1,196 @@
+"""The file of results: appended to as jobs finish, and picked up again after any kind of stop."""
+
+from __future__ import annotations
+
+import codecs
+import contextlib
+import os
+import sys
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from typing import BinaryIO
+
+from idsolve._atomic import cannot_write, check_unprotected, is_stream, write_atomically
+from idsolve._cli.batch.jobs import CRASH, Record
+from idsolve._cli.batch.lines import VERSION, CsvLines, JsonLines, LineFormat, TsvLines
+from idsolve._errors import FormatError, warn
+from idsolve._suffixes import promises_other_than_json, suffix_of
+
+
+class Results:
+    """Without a path, lines go to standard output. That, a pipe or a device cannot be resumed."""
+
+    def __init__(self, path: str | None, fingerprints: Sequence[str]) -> None:
+        self._path, self._fingerprints = path or "standard output", fingerprints
+        self._format: LineFormat = _format_of(self._path)
+        self._lines = [b""] * len(fingerprints)
+        self._resumable = path is not None and not is_stream(path)
+        self._in_order, self._last = True, -1
+        self.errors: Counter[str] = Counter()
+        self.done = 0
+        self.intact = True  # No write has failed.
+        with self._explaining():
+            self._stream: BinaryIO = sys.stdout.buffer if path is None else self._open()
+            try:
+                if not (self._resumable and self._resume()):
+                    self._write(self._format.header)
+                elif isinstance(self._format, JsonLines) and promises_other_than_json(self._path):
+                    warn(
+                        f"{self._path}: This file holds JSON Lines, whatever its name says, and the batch "
+                        "goes on in that format. Rename it to end in .jsonl, and give that as the output."
+                    )
+            except BaseException:
+                self.close()
+                raise
+
+    def missing(self) -> list[int]:
+        return [job for job, line in enumerate(self._lines) if not line]
+
+    def add(self, records: Iterable[tuple[int, Record]]) -> None:
+        lines = []
+        for job, record in records:
+            line = self._format.write({**record, "version": VERSION, "job": self._fingerprints[job]})
+            self._keep(job, line, record)
+            lines.append(line)
+        with self._explaining():
+            self._write(b"".join(lines))
+
+    def finish(self) -> None:
+        """Put the lines in the order of the jobs."""
+        if self._resumable and not self._in_order:
+            self._rewrite()
+
+    def close(self) -> None:
+        if self._stream is not getattr(sys.stdout, "buffer", None):
+            with contextlib.suppress(OSError):  # Any failure to write has been reported.
+                self._stream.close()
+
+    def _keep(self, job: int, line: bytes, record: Record) -> None:
+        self._lines[job] = line
+        self._in_order, self._last = self._in_order and job > self._last, job
+        self.done += 1
+        if record.get("error_type"):
+            self.errors[record["error_type"]] += 1
+
+    def _write(self, content: bytes) -> None:
+        self._stream.write(content)
+        self._stream.flush()
+
+    def _open(self) -> BinaryIO:
+        check_unprotected(self._path)
+        stream = open(self._path, "ab")  # noqa: SIM115
+        if sys.platform != "win32" and self._resumable:
+            import fcntl
+
+            try:
+                fcntl.flock(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                stream.close()
+                raise FormatError(
+                    f"{self._path}: Another idsolve batch is writing it. Wait, or choose another output."
+                ) from None
+            except OSError:  # Some network file systems have no locks.
+                pass
+        return stream
+
+    def _resume(self) -> bool:
+        """Keep the lines of unchanged jobs. Returns whether the file held anything."""
+        with open(self._path, "rb") as stream:
+            lines = stream.readlines()
+        if not any(line.strip() for line in lines):
+            self._stream.truncate(0)
+            return False
+        size, header = sum(map(len, lines)), self._format.header
+        lines[0] = lines[0].removeprefix(codecs.BOM_UTF8)
+        ours, others = self._sort_out(lines)
+        opening = self._format.opening.rstrip(b"\n")
+        cut_off = (
+            len(lines) == 1 and not lines[0].endswith(b"\n") and opening.startswith(lines[0][: len(opening)])
+        )
+        if not (ours or cut_off or lines[0].strip() == header.strip() and not others):
+            raise FormatError(
+                f"{self._path}: This file holds something other than results as idsolve batch writes "
+                "them, and was left as it is. Choose another output, or remove it."
+            )
+        self._set_aside(others)
+        if size != len(header) + sum(map(len, self._lines)):
+            self._rewrite()
+        return True
+
+    def _sort_out(self, lines: Sequence[bytes]) -> tuple[bool, list[bytes]]:
+        """Whether any line is ours, and those that are neither kept nor worthless."""
+        jobs = {fingerprint: job for job, fingerprint in enumerate(self._fingerprints)}
+        ours, others = False, []
+        for raw in lines:
+            line = raw.strip() + b"\n"
+            record = self._format.read(line)
+            if record is None:
+                if raw.endswith(b"\n") and line not in (b"\n", self._format.header):
+                    others.append(line)
+                continue
+            if record["version"] > VERSION:
+                raise FormatError(
+                    f"{self._path}: These results are in version {record['version']} of the format, and "
+                    f"this idsolve knows version {VERSION}. Upgrade idsolve, or choose another output."
+                )
+            ours, job = True, jobs.get(record["job"])
+            if job is None and not record.get("error_type"):
+                others.append(line)
+            elif job is not None and not self._lines[job] and record.get("error_type") != CRASH:
+                self._keep(job, line, record)
+        return ours, others
+
+    def _set_aside(self, lines: Sequence[bytes]) -> None:
+        if not lines:
+            return
+        old = f"{self._path}.old"
+        check_unprotected(old)
+        with self._explaining(old), open(old, "ab") as stream:
+            stream.writelines([b"" if stream.tell() else self._format.header, *lines])
+            stream.flush()
+            os.fsync(stream.fileno())
+        warn(
+            f"{self._path}: Moved {len(lines):,} line{'s' * (len(lines) > 1)} to {old}: "
+            "the file or the options have changed, or the job is not in this batch."
+        )
+
+    def _rewrite(self) -> None:
+        if sys.platform == "win32":  # An open file cannot be replaced. Elsewhere the lock lasts until it is.
+            self._stream.close()
+        with self._stream, self._explaining():
+            write_atomically(self._path, b"".join([self._format.header, *self._lines]))
+            self._stream = self._open()
+
+    @contextlib.contextmanager
+    def _explaining(self, name: str | None = None) -> Iterator[None]:
+        try:
+            yield
+        except BrokenPipeError:
+            raise
+        except OSError as error:
+            self.intact = False
+            raise cannot_write(name or self._path, error) from None
+
+
+def _format_of(path: str) -> LineFormat:
+    """The one that the name promises. Version 0.1 wrote JSON Lines under any but .csv: those files go on."""
+    if path.lower().endswith(".csv"):
+        return CsvLines()
+    if _starts_as_json_lines(path):
+        return JsonLines()
+    if suffix_of(path) in (".tsv", ".tab"):
+        return TsvLines()
+    if promises_other_than_json(path):
+        raise FormatError(
+            f"{path}: Cannot write results as {suffix_of(path)}. Use .csv or .tsv, which spreadsheets open, "
+            "or .jsonl."
+        )
+    return JsonLines()
+
+
+def _starts_as_json_lines(path: str) -> bool:
+    if os.path.isfile(path):
+        with contextlib.suppress(OSError), open(path, "rb") as stream:
+            start = stream.read(len(codecs.BOM_UTF8 + JsonLines.opening))
+            return start.removeprefix(codecs.BOM_UTF8).startswith(JsonLines.opening)
+    return False

@@ -1,0 +1,115 @@
+"""Jobs that are each a row of a sheet of scenarios, all for one model."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from functools import partial
+
+import numpy as np
+
+from idsolve._cli.batch.cells import CellReader
+from idsolve._cli.batch.columns import Column
+from idsolve._cli.batch.jobs import Load, Record, Solve, failure, fingerprint, model_fingerprint
+from idsolve._cli.batch.sheet import BETWEEN_CELLS, read_sheet
+from idsolve._errors import ModelError, warn
+from idsolve._model.case import check_evidence, check_evidence_variables
+from idsolve._model.diagram import NO_UTILITY, InfluenceDiagram, has_utility
+from idsolve._model.weights import weighted_cell_warning
+from idsolve._solving.plan import plan
+from idsolve._solving.scenarios.runner import Runner, Settings
+
+_TASK_ENTRIES = 1 << 20
+_LONGEST_TASK = 8192
+
+
+class RowJobs:
+    def __init__(
+        self, model: str, path: str, load: Load, options: str, *, encoding: str | None, rescale: bool
+    ) -> None:
+        self._model, common = model, model_fingerprint(model, options)
+        diagram, arguments = load(model)
+        self._sheet = sheet = read_sheet(path, diagram, encoding)
+        shared = check_evidence(diagram, arguments["evidence"])
+        observed = {column.node for column in sheet.columns if column.kind == "evidence"}
+        for name in sorted(observed.intersection(shared)):
+            raise ModelError(f"{path} has a column for {name!r}, which --evidence sets too. Keep one.")
+        check_evidence_variables(diagram, frozenset({*shared, *observed}))
+        prepared = plan(diagram, arguments["method"], arguments["recall"], arguments["order"])
+        limits = {name: arguments[name] for name in ("time_limit", "memory_limit", "gap")}
+        runner = Runner(prepared, shared, Settings(**limits, threads=arguments["threads"], mark_errors=True))
+        reader = CellReader(diagram, sheet.headings, sheet.columns, sheet.decimal_mark, rescale)
+        weighted = _weighted_columns(diagram, sheet.columns)
+        for warning in weighted:
+            warn(f"{path}: {warning}")
+        always = [] if has_utility(diagram) else [NO_UTILITY]  # `plan` has said so.
+        self.announced: Collection[str] = {*always, *weighted}
+        self.solve: Solve = partial(_solve_and_warn, runner, reader, always, weighted)
+        common = fingerprint(repr((common, sheet.headings, sheet.decimal_mark)))
+        self.fingerprints: Sequence[str] = [
+            fingerprint(f"{common} {job} {sheet.lines[job]} {row}") for job, row in enumerate(sheet.rows)
+        ]
+        varied = {column.node for column in sheet.columns if column.kind in ("probability", "utility")}
+        entries = len(sheet.columns) + sum([np.asarray(diagram[name].table).size for name in varied])
+        self.longest_task = max(min(_TASK_ENTRIES // entries, _LONGEST_TASK), 1)
+        self._name = next((i for i, column in enumerate(sheet.columns) if column.kind == "name"), None)
+
+    def label(self, job: int) -> Record:
+        sheet = self._sheet
+        name = job + 1 if self._name is None else sheet.rows[job].split(BETWEEN_CELLS)[self._name].strip()
+        return {"file": self._model, "scenario": name, "line": sheet.lines[job]}
+
+    def task(self, jobs: Sequence[int], remote: bool) -> list[str]:
+        return [self._sheet.rows[job] for job in jobs]
+
+
+def _weighted_columns(diagram: InfluenceDiagram, columns: Sequence[Column]) -> dict[str, list[int]]:
+    """The warning for each utility that the model's file weights, with the columns that set its entries."""
+    found: dict[str, list[int]] = {}
+    for position, column in enumerate(columns):
+        if column.kind == "utility" and (warning := weighted_cell_warning(diagram, column.node)):
+            found.setdefault(warning, []).append(position)
+    return found
+
+
+def _solve_and_warn(
+    runner: Runner, reader: CellReader, always: list[str], weighted: dict[str, list[int]], rows: Sequence[str]
+) -> list[Record]:
+    """Adds the warnings `always` to every result, and those of `weighted` where the row fills such a cell."""
+    records = _solve_rows(runner, reader, rows)
+    for row, record in zip(rows, records, strict=True) if always or weighted else ():
+        cells = row.split(BETWEEN_CELLS)
+        filled = [text for text, columns in weighted.items() if any(cells[i].strip() for i in columns)]
+        if (always or filled) and "error" not in record:
+            record.setdefault("warnings", []).extend(always + filled)
+    return records
+
+
+def _solve_rows(runner: Runner, reader: CellReader, rows: Sequence[str]) -> list[Record]:
+    scenarios, unreadable = reader.read(rows)
+    if unreadable:
+        readable = [row for number, row in enumerate(rows) if number not in unreadable]
+        solved = iter(_solve_rows(runner, reader, readable) if readable else ())
+        return [failure(unreadable[n]) if n in unreadable else next(solved) for n in range(len(rows))]
+    answers = runner.solve(scenarios)
+    endings = [
+        {
+            "status": str(ending.status),
+            "method": ending.method,
+            "decision": ending.decision,
+            "action": ending.decision and reader.diagram[ending.decision].states[ending.action],
+        }
+        for ending in answers.endings
+    ]
+    figures = zip(answers.meu.tolist(), answers.upper_bound.tolist(), answers.codes.tolist(), strict=True)
+    records: list[Record] = [
+        {"meu": meu, "upper_bound": bound, **endings[code]} for meu, bound, code in figures
+    ]
+    for name, numbers in answers.rescaled.items():
+        for number in numbers.tolist():
+            warning = (
+                f"A row of probabilities of {name!r} is more than 0.001 from summing to 1, and was rescaled."
+            )
+            records[number].setdefault("warnings", []).append(warning)
+    for number, error in answers.errors.items():
+        records[number] = failure(error)
+    return records

@@ -1,0 +1,56 @@
+"""Combines a stage's tables once, so that the search has less to do at each node."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator
+
+from idsolve._limits import Limits
+from idsolve._planning.information_sets import Stage
+from idsolve._programs.builder import ARENA, ONE, Builder, Table
+from idsolve._programs.contraction import Pool, contract
+
+_SMALL = 4096  # One pass over a table of this size beats several passes over smaller ones.
+_MOST_STORED = 1 << 20
+
+
+def hoist(
+    builder: Builder, tables: list[Table], stage: Stage, following: Stage, limits: Limits
+) -> list[Table]:
+    """Tables with the same product over the two separators and the stage's variables."""
+    given = (*stage.context, *(stage.variables if stage.is_decision else ()))
+    children = following.hidden if stage.is_decision else (*stage.variables, *following.hidden)
+    # Given axes go first and the children's last, so that the innermost loop is contiguous.
+    axes = (*given, *(v for v in stage.hidden if v not in children), *children)
+    per_node = max(_SMALL, 4 * builder.size(stage.hidden), 4 * builder.size(children))
+
+    def join(group: list[Table], most: int) -> Table | None:
+        scope = {v for table in group for v in table.scope}
+        kept = tuple(v for v in axes if v in scope)
+        if len(group) == 1 and scope.issubset(axes) and (group[0].scope == kept or group[0].size > _SMALL):
+            return group[0]
+        if builder.size(v for v in kept if v not in given) > most or builder.size(kept) > _MOST_STORED:
+            return None
+        return contract(builder, group, kept, out=builder.table(ARENA, kept), limits=limits)
+
+    whole = join(tables, per_node) if tables else ONE
+    if whole is not None:
+        return [whole]
+    hoisted = []
+    for group in _linked(tables, set(axes)):
+        joined = join(group, per_node // 4)
+        hoisted += group if joined is None else [joined]
+    return hoisted
+
+
+def _linked(tables: list[Table], outer: Collection[int]) -> Iterator[list[Table]]:
+    """The groups of tables that share variables other than the outer ones."""
+    pool = Pool(tables)
+    for table in tables:
+        if table in pool.tables:
+            pool.remove(table)
+            group = [table]
+            for member in group:
+                for v in member.scope:
+                    if v not in outer:
+                        group += pool.take(v)
+            yield group

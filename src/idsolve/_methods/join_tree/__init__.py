@@ -1,0 +1,1 @@
+"""The strong join tree: exact at once, where its cliques fit in memory."""

@@ -1,0 +1,231 @@
+"""The program that bounds a LIMID, values its policies and shows where they lose.
+
+It is the join tree's elimination with each maximisation left to the search, which knows what actions
+are still open. Probability tables do not depend on the rules, and each utility table is read once. So
+the steps that do depend on the rules are linear, and join the decisions into a tree. Run forwards, they
+carry values towards the root. Transposed, they carry back the flow: the probability of each cell.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from idsolve._core.potential import Code
+from idsolve._limits import Limits
+from idsolve._planning.independent_parts import Part
+from idsolve._programs.buckets import Buckets, Choice
+from idsolve._programs.builder import ONE, SCRATCH, Builder, Slot, Step, Table
+from idsolve._programs.routine import Routine, work_of
+
+Indices = NDArray[np.int64]
+
+
+@dataclass(eq=False)
+class Bucket:
+    """Where a decision turns its action values into the value of acting. The root is one with no choice.
+
+    The axes of `actions` are the decision, some of its parents, and then the variables that only the
+    relaxation sees. Those of `best` are all the parents, and then the same variables.
+    """
+
+    decision: int | None
+    n_actions: int
+    actions: Table
+    best: Table
+    entries: Indices  # The part's number for each state of the parents.
+    rows: Indices  # For each such state, the position of its cells among one action's values.
+    inputs: list[Bucket] = field(default_factory=list)
+    steps: list[Step] = field(default_factory=list)  # These compute `actions` from the inputs' `best`.
+    operations: tuple[int, int, int] = (0, 0, 0)  # Where they start, where their transposes do, and the end.
+    work: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Relaxation:
+    """`routine` runs the steps that no rule affects. The others work in a SCRATCH buffer of their own."""
+
+    routine: Routine
+    masses: Sequence[Table]  # Their product is the probability of the evidence.
+    buckets: Sequence[Bucket]  # Each after its inputs. The last is the root.
+    flows: Mapping[Slot, Table]
+    scratch: int
+    bytes: int
+
+    @cached_property
+    def width(self) -> int:
+        """The most variables that one step ranges over."""
+        return max([self.routine.width, *(len(s.out.axes) + len(s.reduced) for s in self.routine.extra)])
+
+    @cached_property
+    def priorities(self) -> list[float]:
+        """The work from each bucket to the root. Dear ones are fixed first, so that deep nodes are cheap."""
+        above = {self.buckets[-1]: 0}
+        for bucket in reversed(self.buckets):
+            above[bucket] += bucket.best.size * bucket.n_actions
+            above.update(dict.fromkeys(bucket.inputs, above[bucket] + bucket.work))
+        return [above[bucket] for bucket in self.buckets]
+
+    @cached_property
+    def description(self) -> list[tuple[object, ...]]:
+        """The buckets as `RuleTree` takes them."""
+        parents = {child: i for i, bucket in enumerate(self.buckets) for child in bucket.inputs}
+        described: list[tuple[object, ...]] = []
+        for bucket in self.buckets:
+            tables = (
+                bucket.actions,
+                self.flows.get(bucket.actions.slot),
+                bucket.best,
+                self.flows[bucket.best.slot],
+            )
+            places = tuple([table and (table.slot.buffer, table.slot.offset) for table in tables])
+            cells = bucket.best.size // len(bucket.entries)
+            described.append(
+                (parents.get(bucket, -1), bucket.n_actions, cells, bucket.rows, bucket.operations, places)
+            )
+        return described
+
+
+class _BucketBuilder(Builder):
+    """Records a bucket in place of each maximisation over a decision."""
+
+    def __init__(self, part: Part, order: Sequence[int]) -> None:
+        rank = [len(order)] * len(part.problem.sizes)
+        for position, variable in enumerate(order):
+            rank[variable] = position
+        super().__init__(part.problem.sizes, rank)
+        self._part = part
+        self.buckets: dict[Slot, Bucket] = {}
+
+    def maximise(self, tables: Iterable[Table], over: Iterable[int], choice: Slot | None = None) -> Table:
+        if choice is None:
+            return super().maximise(tables, over)
+        (decision,) = over
+        terms, declared = list(tables), self._part.parents[decision]
+        scope = {v for term in terms for v in term.scope}
+        parents, unseen = self.ordered(declared), self.ordered(scope.difference(declared, [decision]))
+        axes = (decision, *[v for v in parents if v in scope], *unseen)
+        if len(terms) == 1 and terms[0].axes == axes and terms[0].slot.buffer == self.buffer:
+            actions = terms[0]
+        else:
+            actions = self.add(terms, self.table(self.buffer, axes))
+        best = self.table(self.buffer, (*parents, *unseen))
+        entries = self._part.entries[decision].start + self._positions(declared, parents)
+        rows = self._positions([v for v in parents if v in scope], parents)
+        self.buckets[best.slot] = Bucket(decision, self.sizes[decision], actions, best, entries, rows)
+        return best
+
+    def _positions(self, axes: Sequence[int], over: Sequence[int]) -> Indices:
+        """For each state of `over`, its position in a table with these axes."""
+        positions = np.zeros(1, np.int64)
+        for v in over:
+            stride = self.size(axes[axes.index(v) + 1 :]) if v in axes else 0
+            positions = (positions[:, None] + stride * np.arange(self.sizes[v])).ravel()
+        return positions
+
+
+class _PlainBuckets(Buckets):
+    """Gives a bucket true expected utilities, so that its flows are probabilities."""
+
+    def maximise(self, decision: int) -> Choice:
+        for term in self._merged(self.utilities.take(decision)):
+            self.utilities.add(self._plain(term))
+        return super().maximise(decision)
+
+
+def plan_relaxation(part: Part, order: Sequence[int], limits: Limits) -> Relaxation:
+    builder = _BucketBuilder(part, order)
+    elimination = _PlainBuckets(builder)
+    for factor in part.factors:
+        elimination.add(builder.source(factor), factor.is_utility)
+    for variable in order:
+        limits.check()
+        if variable in part.parents:
+            elimination.maximise(variable)
+        else:
+            elimination.average(variable)
+    value, masses = elimination.finish()
+    makers = _ruled_steps(builder)
+    builder.steps = [step for step in builder.steps if step.out.slot not in makers]
+    spare = np.array([part.n_entries])  # The root's one entry comes after those of the rules.
+    root = Bucket(None, 1, value, builder.table(SCRATCH, ()), spare, np.zeros(1, np.int64))
+    buckets = [*builder.buckets.values(), root]
+    transposer = _Transposer(builder, {*makers, *builder.buckets})
+    transposer.flows[root.best.slot] = ONE
+    for bucket in buckets:
+        limits.check()
+        _connect(bucket, makers, builder.buckets)
+        transposer.append(bucket)
+    flows = [flow for flow in transposer.flows.values() if flow is not ONE]
+    scratch = _lay_out_scratch(
+        [*(bucket.best for bucket in buckets), *flows, *(s.out for s in transposer.steps)]
+    )
+    kept = [*masses, *(bucket.actions for bucket in buckets)]
+    routine = Routine.of(builder, len(part.problem.factors), kept, transposer.steps)
+    size = routine.bytes + 8 * (scratch + max([bucket.best.size for bucket in buckets])) + part.bytes
+    return Relaxation(routine, masses, buckets, transposer.flows, scratch, size)
+
+
+def _ruled_steps(builder: _BucketBuilder) -> dict[Slot, Step]:
+    """The steps that depend on a rule, by their result."""
+    makers: dict[Slot, Step] = {}
+    for step in builder.steps:
+        if any(slot in makers or slot in builder.buckets for slot in (step.a.slot, step.b.slot)):
+            makers[step.out.slot] = step
+    return makers
+
+
+def _connect(bucket: Bucket, makers: Mapping[Slot, Step], buckets: Mapping[Slot, Bucket]) -> None:
+    pending = [bucket.actions.slot]
+    while pending:
+        slot = pending.pop()
+        if slot in buckets:
+            bucket.inputs.append(buckets[slot])
+        elif slot in makers:
+            bucket.steps.append(makers[slot])
+            pending += [makers[slot].a.slot, makers[slot].b.slot]
+    bucket.steps.reverse()
+
+
+def _lay_out_scratch(tables: Iterable[Table]) -> int:
+    """Nothing shares a place: the search redoes only the steps whose inputs changed."""
+    end = 0
+    for slot in dict.fromkeys([table.slot for table in tables]):
+        slot.buffer, slot.offset, end = SCRATCH, end, end + slot.size
+    return end
+
+
+class _Transposer(Builder):
+    """Lists each bucket's steps, followed by their transposes."""
+
+    def __init__(self, builder: Builder, ruled: set[Slot]) -> None:
+        super().__init__(builder.sizes, builder.rank, SCRATCH)
+        self._first, self._ruled = len(builder.steps), ruled
+        self.flows: dict[Slot, Table] = {}
+
+    def append(self, bucket: Bucket) -> None:
+        start = len(self.steps)
+        self.steps += bucket.steps
+        middle = len(self.steps)
+        if bucket.inputs:
+            self.flows[bucket.actions.slot] = self.table(SCRATCH, bucket.actions.axes)
+        for step in reversed(bucket.steps):
+            for operand, other in ((step.a, step.b), (step.b, step.a)):
+                if operand.slot in self._ruled:
+                    self.flows[operand.slot] = self._transpose(step, operand, other)
+        bucket.operations = (self._first + start, self._first + middle, self._first + len(self.steps))
+        bucket.work = work_of(self.steps[start:])
+
+    def _transpose(self, step: Step, operand: Table, other: Table) -> Table:
+        flow = self.flows[step.out.slot]
+        if step.code is Code.DIVIDE:
+            flow = self.divide(flow, other)
+        weight = other if step.code is Code.SUM_PRODUCT else ONE
+        if weight is ONE and flow.axes == operand.axes:
+            return flow
+        summed = self.ordered({*flow.scope, *weight.scope}.difference(operand.scope))
+        return self.emit(Code.SUM_PRODUCT, flow, weight, summed, self.table(SCRATCH, operand.axes))

@@ -1,0 +1,1 @@
+"""Bounds from backups at chosen beliefs, for problems that are too large to finish."""

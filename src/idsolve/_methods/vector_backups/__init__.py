@@ -1,0 +1,1 @@
+"""Dynamic programming over all beliefs at once, from the last stage backwards."""

@@ -1,0 +1,62 @@
+"""The expected utility of any policy."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+
+from idsolve._limits import Limits
+from idsolve._model.diagram import InfluenceDiagram
+from idsolve._model.node import Floats
+from idsolve._policy.inference import Inference, apply_policy
+from idsolve._policy.network import sliced
+from idsolve._policy.policy import Policy
+
+
+def evaluate(
+    diagram: InfluenceDiagram, policy: object, *, evidence: Mapping[str, object] | None = None
+) -> float:
+    """The exact expected utility of a policy, given `evidence` and no other.
+
+    `policy` is a result's policy, or maps each decision to an action, a table over its parents, or a
+    function of the history.
+    """
+    return expected_utility(apply_policy(diagram, policy, evidence, Limits()))
+
+
+def expected_utility(inference: Inference) -> float:
+    return math.fsum(utility_shares(inference).values())
+
+
+def stakes_of(policy: Policy, utilities: Sequence[str], limits: Limits) -> float:
+    """The expected absolute value of these utilities under a solver's policy."""
+    outcomes = utility_outcomes(Inference.of(policy, limits), utilities)
+    return math.fsum([float((chances * np.abs(table)).sum()) for table, chances in outcomes])
+
+
+def utility_outcomes(inference: Inference, utilities: Iterable[str]) -> list[tuple[Floats, Floats]]:
+    """For each of these utilities, its entries given the evidence and their probabilities."""
+    nodes = [inference.case.diagram[name] for name in utilities]
+    tables = [sliced(node.parents, np.asarray(node.table), inference.network.given)[1] for node in nodes]
+    return list(zip(tables, inference.marginals([node.parents for node in nodes]), strict=True))
+
+
+def utility_shares(inference: Inference) -> dict[str, float]:
+    """The expectation of each utility. Raises if the policy can take an action that is not allowed."""
+    nodes = inference.case.diagram.nodes.values()
+    asked = [node for node in nodes if node.kind == "utility" or node.allowed is not None]
+    scopes = [node.parents if node.kind == "utility" else (*node.parents, node.name) for node in asked]
+    shares = {}
+    for node, scope, chances in zip(asked, scopes, inference.marginals(scopes), strict=True):
+        free, table = sliced(
+            scope, np.asarray(node.allowed if node.table is None else node.table), inference.network.given
+        )
+        if node.kind == "utility":
+            usual = table.item(int(np.argmax(chances)))  # Measured from here, a sure payoff comes out exact.
+            shares[node.name] = usual + float((chances * (table - usual)).sum()) + 0.0
+        elif (broken := (chances > 0) & ~table).any():
+            index = np.unravel_index(np.argmax(broken), np.shape(broken))
+            raise inference.refusal(node, dict(zip(free, map(int, index), strict=True)))
+    return shares

@@ -1,0 +1,309 @@
+"""A policy applied to a diagram: the one thing that every analysis of a policy starts from."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import TypeVar
+
+import numpy as np
+
+from idsolve._errors import ModelError
+from idsolve._formats.bridges import check_diagram
+from idsolve._limits import Limits
+from idsolve._model.case import Case, check_evidence, check_evidence_variables
+from idsolve._model.diagram import InfluenceDiagram
+from idsolve._model.node import Floats, Node, describe_row, listing
+from idsolve._model.order import decision_order, first_known
+from idsolve._policy.controller import BY_RULE, Controller, Layer, Rule, constant_rule
+from idsolve._policy.effort import Effort, cheapest
+from idsolve._policy.forward import Rows, Walk, marginal
+from idsolve._policy.given_rules import FunctionRule, Unread, read_rules
+from idsolve._policy.network import Network, Scoped, no_room, require_room
+from idsolve._policy.policy import Policy
+from idsolve._policy.schedule import PACES, Event, Schedule, policy_events, with_questions
+from idsolve._policy.unrolling import unrolled
+from idsolve._solving.result import Result
+
+_T = TypeVar("_T")
+
+_SMALL = 1 << 12  # A pass that holds fewer numbers per node of the policy is not worth improving on.
+_PLANNING_A_VARIABLE = 1e5  # In multiplications.
+
+
+@dataclass(eq=False)
+class Inference:
+    """The network holds the chance nodes and the decisions made at random; `controller` the others."""
+
+    case: Case
+    network: Network
+    controller: Controller
+    limits: Limits
+    functions: Mapping[str, FunctionRule] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, policy: Policy, limits: Limits) -> Inference:
+        """A policy in the case that it was found for."""
+        return cls(
+            policy._case, Network.of(policy._case, limits), _trimmed(policy._controller, limits), limits
+        )
+
+    def until(self, decision: str) -> Inference:
+        """Without the later decisions, on which nothing known by then depends."""
+        decisions = self.case.decisions[: self.case.decisions.index(decision) + 1]
+        layers, kept = self.controller.layers, set(decisions)
+        end = max(
+            [i + 1 for i, layer in enumerate(layers) if layer.variables[0] in kept and layer.is_decision],
+            default=0,
+        )
+        controller = Controller(self.controller.rules, layers[:end])
+        return replace(self, case=replace(self.case, decisions=decisions), controller=controller)
+
+    def settled(self, task: Callable[[], _T]) -> _T:
+        """Run a task, and again whenever one of the user's functions turns out to read more."""
+        while True:
+            try:
+                return task()
+            except Unread as unread:
+                function = unread.function
+                function.widen(unread.names)
+                rules = {**self.controller.rules, function.decision: function.rule()}
+                self.controller = Controller(rules, self.controller.layers)
+
+    def best_way(
+        self,
+        scopes: Sequence[Sequence[str]],
+        run: Callable[[Walk], _T],
+        split: Collection[int],
+        instead: tuple[Sequence[Sequence[str]], Callable[[list[Floats]], _T]],
+    ) -> _T:
+        """What `run` makes of the cheapest forward pass that asks about the scopes.
+
+        `instead` gives the same from the distributions over some scopes, in case those cost less.
+        """
+
+        def forwards(schedule: Schedule, effort: Effort) -> _T:
+            return run(Walk(schedule, self.limits, effort))
+
+        def singly(effort: Effort) -> _T:
+            return instead[1](self._one_at_a_time(instead[0], effort))
+
+        def choose() -> _T:
+            ways: list[tuple[float, Callable[[Effort], _T]]] = []
+            ways += [(cost, partial(forwards, schedule)) for cost, schedule in self._schedules(scopes, split)]
+            planning, sizes = (
+                _PLANNING_A_VARIABLE * len(self.network.sizes),
+                map(self.network.size, instead[0]),
+            )
+            guess = sum([planning + min(size, 1e200) for size in sizes])
+            return cheapest(ways if self.functions else [*ways, (guess, singly)])
+
+        return self.settled(choose)
+
+    def _schedules(
+        self, scopes: Sequence[Sequence[str]], split: Collection[int]
+    ) -> list[tuple[float, Schedule]]:
+        """A rule may be one more table to multiply by, or may split the rows by what it reads."""
+        case, controller, rules = self.case, self.controller, self._table_rules()
+        constants = {name: rule for name, rule in rules.items() if not rule.scope}
+        found, widest = [], max([len(layer.rows) for layer in controller.layers], default=1)
+        for pace, drawn in itertools.product(PACES, [rules, constants][: 1 + (len(constants) < len(rules))]):
+            self.limits.check()
+            network = self.network.with_rules(drawn)
+            events = with_questions(
+                network,
+                policy_events(network, controller, case.decisions),
+                case.decisions,
+                scopes,
+                split,
+                pace,
+            )
+            schedule = Schedule(network, controller, events)
+            found.append((schedule.peak * (1 if drawn is rules else 2), schedule))
+            if schedule.peak <= _SMALL * widest:
+                return found[-1:]
+        return sorted(found, key=lambda pair: pair[0])[:2]
+
+    def _table_rules(self) -> dict[str, Rule]:
+        """Of the decisions that a table alone settles."""
+        layered = [layer.variables[0] for layer in self.controller.layers if layer.is_decision]
+        apart = {*self.functions, *self.network.tables, *self.network.given, *layered}
+        return {name: self.controller.rules[name] for name in self.case.decisions if name not in apart}
+
+    def marginals(self, scopes: Sequence[Sequence[str]]) -> list[Floats]:
+        """The distribution over each scope, less its given variables."""
+        return self.best_way(scopes, _answers, (), (scopes, list))
+
+    def _one_at_a_time(self, scopes: Sequence[Sequence[str]], effort: Effort) -> list[Floats]:
+        """Plain variable elimination for each question, free of the order of time."""
+        drawn = self.network.with_rules(self._table_rules())
+        network = unrolled(drawn, self.controller, policy_events(drawn, self.controller, self.case.decisions))
+        if network is None:
+            raise no_room(self.limits)
+        questions = [Event(reads=network.free(scope), question=0) for scope in scopes]
+        return [
+            _answers(Walk(Schedule(network, Controller({}), [q]), self.limits, effort))[0] for q in questions
+        ]
+
+    def refusal(self, decision: Node, states: Mapping[str, int]) -> ModelError:
+        """The error for a policy that takes an action where it is not allowed."""
+        states = {**self.network.given, **states}
+        parents = [self.case.planned[name] for name in decision.parents]
+        where = f" when {describe_row(parents, [states[p.name] for p in parents])}" if parents else ""
+        return ModelError(
+            f"The policy takes {decision.states[states[decision.name]]!r} at {decision.name!r}{where}, "
+            "which is not allowed. Choose another action there."
+        )
+
+
+def _answers(walk: Walk) -> list[Floats]:
+    network, answers = walk.schedule.network, dict[int, Floats]()
+
+    def visit(event: Event, question: int, piece: Rows) -> None:
+        require_room(walk.limits, network.size(event.reads))
+        answers[question] = answers.get(question, 0.0) + marginal(network, piece, event)
+
+    rows = Rows.start()
+    for position, event in enumerate(walk.schedule.events):
+        rows = walk.advance(
+            rows, position, None if event.question is None else partial(visit, event, event.question)
+        )
+    return [answers[question] for question in range(len(answers))]
+
+
+def check_policy(policy: object) -> Policy:
+    policy = policy.policy if isinstance(policy, Result) else policy
+    if not isinstance(policy, Policy):
+        raise ModelError("Pass the `.policy` of a result, or one from idsolve.load_policy.")
+    return policy
+
+
+def apply_policy(
+    diagram: InfluenceDiagram, policy: object, evidence: Mapping[str, object] | None, limits: Limits
+) -> Inference:
+    """Check what the user gave. Evidence on a decision overrides the policy there."""
+    states = check_evidence(check_diagram(diagram), evidence)
+    check_evidence_variables(diagram, frozenset(states))
+    if not isinstance(policy, Policy | Result):
+        return _inference_for_rules(Case(diagram, decision_order(diagram), evidence=states), policy, limits)
+    found = check_policy(policy)
+    return inference_for(Case(diagram, matching_order(diagram, found), evidence=states), found, limits)
+
+
+def inference_for(case: Case, policy: Policy, limits: Limits) -> Inference:
+    """A solver's policy under other evidence, acting as its `action` method would."""
+    while (path := _departure(policy, case.evidence)) is not None:
+        try:
+            policy = policy._detour(path)
+        except ModelError:  # The policy took this history to be impossible, so its rules take over.
+            break
+    controller = _trimmed(policy._controller, limits)
+    if policy._replanner is not None and any(
+        layer.is_decision and (layer.rows[:, 0] != case.evidence[layer.variables[0]]).any()
+        for layer in _uncertain_layers(controller, case.evidence)
+    ):
+        return _inference_for_rules(
+            case, {name: partial(policy.action, name) for name in case.decisions}, limits
+        )
+    return Inference(case, Network.of(case, limits), controller, limits)
+
+
+def _uncertain_layers(controller: Controller, states: Mapping[str, int]) -> list[Layer]:
+    """The layers over variables in `states` that come after one that is not."""
+    covered = [all(v in states for v in layer.variables) for layer in controller.layers]
+    start = covered.index(False) if False in covered else len(covered)
+    return [layer for layer, known in zip(controller.layers[start:], covered[start:], strict=True) if known]
+
+
+def _departure(policy: Policy, states: Mapping[str, int]) -> dict[str, int] | None:
+    """The beginning of `states` at which they leave an optimal policy's graph, if they do."""
+    node, path = 0, dict[str, int]()
+    for layer in policy._controller.layers[:-1] if policy._replanner else ():
+        if not all(v in states for v in layer.variables):
+            break
+        path.update({v: states[v] for v in layer.variables})
+        sizes = [len(policy._case.planned[v].states) for v in layer.variables]
+        column = int(np.ravel_multi_index([path[v] for v in layer.variables], sizes))
+        if layer.is_decision and column != layer.rows[node, 0]:
+            return path
+        node = layer.rows[node, 1 if layer.is_decision else column]
+        if node == BY_RULE:
+            return path
+    return None
+
+
+def _inference_for_rules(case: Case, policy: object, limits: Limits) -> Inference:
+    given = {name: rule for name, rule in read_rules(case, policy).items() if name not in case.evidence}
+    rules: dict[str, Rule] = {}
+    random: dict[str, Scoped] = {}
+    for name in case.decisions:
+        node, rule = case.planned[name], given.get(name, constant_rule(0))
+        if name not in given and name not in case.evidence and len(node.states) > 1:
+            raise ModelError(
+                f"The policy says nothing for {name!r}. Give it an action, a table or a function; "
+                "to optimise it instead, see idsolve.fix_decisions."
+            )
+        if isinstance(rule, np.ndarray):
+            random[name] = (*node.parents, name), rule
+        else:
+            rules[name] = rule if isinstance(rule, Rule) else rule.rule()
+    functions = {name: rule for name, rule in given.items() if isinstance(rule, FunctionRule)}
+    return Inference(case, Network.of(case, limits, random), Controller(rules), limits, functions)
+
+
+def matching_order(diagram: InfluenceDiagram, policy: Policy) -> tuple[str, ...]:
+    """The policy's order, once it is clear that the diagram has all that the policy reads."""
+    own, nodes = policy._case.planned.nodes, diagram.nodes
+    decisions = [name for name, node in nodes.items() if node.kind == "decision"]
+    # `fix_decisions` may have added decisions with one action to either diagram.
+    odd = [(own if n in policy.decisions else nodes)[n] for n in {*decisions} ^ {*policy.decisions}]
+    if any(len(node.states) > 1 for node in odd):
+        raise ModelError(
+            f"The policy is for the decisions {listing(policy.decisions)}, but the diagram has "
+            f"{listing(decisions)}. Use a policy found for this diagram."
+        )
+    shared = [name for name in policy.decisions if name in decisions]
+    order = decision_order(diagram, shared)
+    known = first_known(diagram, order)
+    for decision, scope in variables_read(policy._controller, shared).items():
+        for name in (*scope, decision):
+            if name != decision and known.get(name, len(order)) >= known[decision]:
+                raise ModelError(
+                    f"The policy reads {name!r} at {decision!r}, which does not know it in this diagram. "
+                    "Add the arc, or solve again."
+                )
+            if [*map(str, nodes[name].states)] != [*map(str, own[name].states)]:
+                raise ModelError(
+                    f"The policy was found with the states {listing(own[name].states)} for {name!r}, but "
+                    f"the diagram has {listing(nodes[name].states)}. Make them agree, in order too."
+                )
+    return order
+
+
+def variables_read(controller: Controller, decisions: Sequence[str]) -> dict[str, list[str]]:
+    """For each decision, what the graph observes just before it and what its rule reads."""
+    read: dict[str, list[str]] = {name: [] for name in decisions}
+    pending: list[str] = []
+    for layer in controller.layers:
+        if layer.is_decision:
+            read[layer.variables[0]], pending = pending, []
+        else:
+            pending += layer.variables
+    return {name: list(dict.fromkeys([*read[name], *controller.rules[name].scope])) for name in decisions}
+
+
+def _trimmed(controller: Controller, limits: Limits) -> Controller:
+    """Without the axes on which a rule does not depend."""
+    rules = {}
+    for name, rule in controller.rules.items():
+        scope, actions = list(rule.scope), rule.actions
+        for axis in reversed(range(len(scope))):
+            limits.check()
+            lines = actions.reshape(-1, actions.shape[axis], int(np.prod(actions.shape[axis + 1 :])))
+            if all((part == part[:, :1]).all() for part in (lines[:64, :, :64], lines)):
+                actions = np.array(actions.take(0, axis), order="C")
+                del scope[axis]
+        rules[name] = Rule(tuple(scope), actions)
+    return Controller(rules, controller.layers)

@@ -1,0 +1,201 @@
+"""The chance nodes of a diagram as a Bayesian network that has absorbed the evidence.
+
+The evidence is reversed once, so that every table is again a conditional distribution. What follows
+can then draw variables in any causal order, skip those that nothing reads, and never rescale.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from idsolve._errors import LimitError
+from idsolve._limits import Limits, describe_bytes
+from idsolve._model.case import Case, fill_zero_rows
+from idsolve._model.diagram import topological_order, zero_row_nodes
+from idsolve._model.node import Floats
+from idsolve._planning.triangulation import TooWide, elimination_order
+from idsolve._policy.controller import Rule
+from idsolve._tolerances import RAREST_STATE
+
+Scoped = tuple[tuple[str, ...], NDArray[Any]]  # An array with its axes.
+
+_WORKING_COPIES = 4  # NumPy holds about this many arrays at once while it works on one.
+_NARROW = 1 << 16
+
+
+def require_room(limits: Limits, entries: float) -> None:
+    """Raise `LimitError` unless an array of that many numbers can be worked on."""
+    if not limits.fits(8 * _WORKING_COPIES * min(entries, 1e200)):
+        raise no_room(limits)
+
+
+def no_room(limits: Limits) -> LimitError:
+    return LimitError(
+        f"Following the policy exactly needs more than the {describe_bytes(limits.memory)} of memory "
+        "that it may use. idsolve.simulate gives an estimate."
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """`tables` holds, for each variable that is drawn, its parents and then its own axis.
+
+    A table of integers is a rule, and has no axis for the action. No table has an axis in `given`.
+    """
+
+    sizes: Mapping[str, int]
+    given: Mapping[str, int]
+    tables: Mapping[str, Scoped]
+
+    @classmethod
+    def of(cls, case: Case, limits: Limits, rules: Mapping[str, Scoped] | None = None) -> Network:
+        """The evidence may depend on a decision only if `rules` has it or the evidence fixes it."""
+        nodes, unfilled = case.diagram.nodes, set(zero_row_nodes(case.diagram))
+        order = topological_order(case.diagram)
+        sizes = {name: len(nodes[name].states) for name in order if nodes[name].kind != "utility"}
+        given = {name: 0 for name, size in sizes.items() if size == 1} | dict(case.evidence)
+        tables = dict(rules or {})
+        for name in sizes:
+            table = nodes[name].table
+            if table is not None:
+                tables[name] = (
+                    (*nodes[name].parents, name),
+                    fill_zero_rows(table) if name in unfilled else table,
+                )
+        network = cls(sizes, given, {name: sliced(*table, given) for name, table in tables.items()})
+        return _absorb(network, case, limits)
+
+    def size(self, variables: Iterable[str]) -> int:
+        return math.prod([self.sizes[v] for v in variables])
+
+    def free(self, variables: Iterable[str]) -> tuple[str, ...]:
+        return tuple([v for v in variables if v not in self.given])
+
+    def parents(self, variable: str) -> tuple[str, ...]:
+        return tuple([v for v in self.tables[variable][0] if v != variable])
+
+    def undrawn(self, variables: Iterable[str], drawn: set[str]) -> list[str]:
+        """What must be drawn to have `variables`, parents first. Adds it to `drawn`."""
+        order = []
+        stack = [(v, False) for v in reversed(list(variables))]
+        while stack:
+            v, ready = stack.pop()
+            if ready:
+                order.append(v)
+            elif v not in drawn and v in self.tables:
+                drawn.add(v)
+                stack += [(v, True), *[(parent, False) for parent in self.parents(v)]]
+        return order
+
+    def with_rules(self, rules: Mapping[str, Rule]) -> Network:
+        """The network in which those decisions are drawn like chance nodes."""
+        added = {name: sliced(rule.scope, rule.actions, self.given) for name, rule in rules.items()}
+        return Network(self.sizes, self.given, {**self.tables, **added})
+
+    def distribution(self, variable: str, limits: Limits) -> Scoped:
+        """The variable's table, with a rule turned into probabilities."""
+        scope, table = self.tables[variable]
+        if table.dtype.kind == "f":
+            return scope, table
+        require_room(limits, table.size * self.sizes[variable] / 2)
+        return (*scope, variable), np.equal.outer(table, np.arange(self.sizes[variable])).astype(float)
+
+
+def sliced(scope: Sequence[str], table: NDArray[Any], given: Mapping[str, int]) -> Scoped:
+    """A table at the given states."""
+    if not any(v in given for v in scope):
+        return tuple(scope), table
+    index = tuple([given.get(v, slice(None)) for v in scope])
+    return tuple([v for v in scope if v not in given]), np.array(table[index], order="C")
+
+
+def _absorb(network: Network, case: Case, limits: Limits) -> Network:
+    """Eliminate the ancestors of the evidence; each leaves its distribution given those still there."""
+    tables = dict(network.tables)
+    found = [v for v in network.given if v in tables]
+    likelihoods = [tables.pop(v) for v in found]
+    likelihoods = [pair for v, pair in zip(found, likelihoods, strict=True) if network.sizes[v] > 1]
+    above = network.undrawn([v for scope, _ in likelihoods for v in scope], set())
+    factors = [*likelihoods, *(network.distribution(v, limits) for v in above)]
+    order = _reversal_order(network, [scope for scope, _ in factors], above, limits)
+    position = {v: i for i, v in enumerate(order)}
+    buckets: list[list[Scoped]] = [[] for _ in range(len(order) + 1)]
+
+    def file(scope: tuple[str, ...], logs: Floats) -> None:
+        buckets[min([position[v] for v in scope], default=-1)].append((scope, logs))
+
+    with np.errstate(divide="ignore", invalid="ignore"):
+        for scope, table in factors:
+            file(scope, np.log(table))
+        held = 0
+        for variable, bucket in zip(order, buckets, strict=False):
+            limits.check()
+            scope = tuple(sorted({v for own, _ in bucket for v in own}, key=lambda v: -position[v]))
+            require_room(limits, held / _WORKING_COPIES + network.size(scope))
+            held += network.size(scope)
+            conditional, message = _split(sum([aligned(*factor, scope) for factor in bucket], np.zeros(())))
+            tables[variable] = scope, conditional
+            file(scope[:-1], message)
+            bucket.clear()
+    if any(logs == -np.inf for _, logs in buckets[-1]):
+        raise case.impossible_evidence()
+    return Network(network.sizes, network.given, tables)
+
+
+def _split(logs: Floats) -> tuple[Floats, Floats]:
+    """The distribution over the last axis, and the logarithm of the sum over it, up to a constant."""
+    top = logs.max(axis=-1, keepdims=True)
+    # However unlikely a state is, it must stay possible.
+    weights = np.where(logs > -np.inf, np.maximum(np.exp(logs - top), RAREST_STATE), 0.0)
+    total = weights.sum(axis=-1, keepdims=True)
+    message = (top + np.log(total))[..., 0]
+    conditional = np.ascontiguousarray(np.where(total > 0, weights / total, 1 / logs.shape[-1]))
+    return conditional, message - message.max() if message.max() > -np.inf else message
+
+
+def aligned(own: Sequence[str], table: NDArray[Any], scope: Sequence[str]) -> NDArray[Any]:
+    """A view that broadcasts against arrays over `scope`."""
+    moved = np.transpose(table, [own.index(v) for v in scope if v in own])
+    return np.expand_dims(moved, tuple([i for i, v in enumerate(scope) if v not in own]))
+
+
+def _reversal_order(
+    network: Network, scopes: Sequence[tuple[str, ...]], variables: Collection[str], limits: Limits
+) -> list[str]:
+    """Backwards in time, so that the new arcs still run forwards, unless that makes wide tables."""
+    depth: dict[str, int] = {}
+    for v in variables:
+        depth[v] = max([depth[parent] + 1 for parent in network.parents(v)], default=0)
+    # A root belongs just before its first child, not at the start of time.
+    first_child = {parent: v for v in sorted(depth, key=lambda v: -depth[v]) for parent in network.parents(v)}
+    timing = {v: depth[v] or depth.get(first_child.get(v, v), 0) - 0.5 for v in depth}
+    backwards = sorted(variables, key=lambda v: -timing[v])
+    if _stays_narrow(network, scopes, backwards):
+        return backwards
+    ids = {v: i for i, v in enumerate(backwards)}
+    numbered = [[ids[v] for v in scope] for scope in scopes]
+    try:
+        order = elimination_order(numbered, [range(len(ids))], [network.sizes[v] for v in ids], limits)
+    except TooWide:
+        raise no_room(limits) from None
+    return [backwards[i] for i in order]
+
+
+def _stays_narrow(network: Network, scopes: Sequence[tuple[str, ...]], order: Sequence[str]) -> bool:
+    position = {v: i for i, v in enumerate(order)}
+    widest = max([_NARROW, *map(network.size, scopes)])
+    cliques: list[set[str]] = [set() for _ in range(len(order) + 1)]
+    for scope in scopes:
+        cliques[min([position[v] for v in scope], default=-1)].update(scope)
+    for variable, clique in zip(order, cliques, strict=False):
+        if network.size(clique) > widest:
+            return False
+        clique.discard(variable)
+        cliques[min([position[v] for v in clique], default=-1)].update(clique)
+    return True

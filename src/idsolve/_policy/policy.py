@@ -1,0 +1,207 @@
+"""A policy that can be asked what to do."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, Protocol
+
+from idsolve._errors import LimitError, ModelError
+from idsolve._model.case import Case
+from idsolve._model.diagram import find_node
+from idsolve._model.frames import as_mapping
+from idsolve._model.node import Label, listing
+from idsolve._model.order import first_known
+from idsolve._policy.controller import BY_RULE, Controller, constant_rule
+from idsolve._policy.partial_history import possible_actions
+from idsolve._policy.possibility import Possibility
+from idsolve._tolerances import SEARCH_ERROR
+
+_MOST_CACHED = 256
+
+
+class Replanner(Protocol):
+    """Answers for an optimal policy where its stored actions do not."""
+
+    def solve_from(self, states: Mapping[str, int]) -> Policy:
+        """The optimal policy once `states` are known as well."""
+
+    def recheck(self, controller: Controller, decision: str, states: Mapping[str, int], action: int) -> int:
+        """The stored `action` of an unproved decision if it is best at this history, and else one that is."""
+
+
+class _Unknown(ModelError):
+    """The action depends on a variable that the history leaves out."""
+
+
+class Policy:
+    """What to do at each decision, given what is known then. Made by `solve`, not by hand."""
+
+    def __init__(
+        self,
+        case: Case,
+        controller: Controller | Callable[[], Controller],
+        replanner: Replanner | None = None,
+        error: float = SEARCH_ERROR,
+    ) -> None:
+        # Only an optimal policy has a `replanner`. `error` is its method's, as a share of the stakes.
+        self._case, self._source, self._replanner, self._error = case, controller, replanner, error
+        self._possibilities: dict[frozenset[str], Possibility] = {}
+        self._detours: dict[tuple[int, ...], Policy] = {}
+
+    @property
+    def decisions(self) -> tuple[str, ...]:
+        """The decisions, in the order in which they are made."""
+        return self._case.decisions
+
+    def action(self, decision: str, history: Mapping[str, object] | None = None) -> Label:
+        """The action to take. `history` holds what the decision knows; anything else in it is ignored.
+
+        Decisions that it leaves out follow the policy. Observations may be left out if the policy takes
+        the same action whatever they are.
+        """
+        states = self._states(decision, history)
+        try:
+            action = self._choose(decision, states)
+        except _Unknown:
+            action = self._choose_from_part(decision, states)
+        return self._case.planned[decision].states[action]
+
+    def __repr__(self) -> str:
+        return f"<Policy for {listing(self.decisions, 6) or 'no decisions'}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Policy, (self._case, self._controller, self._replanner, self._error)
+
+    @cached_property
+    def _controller(self) -> Controller:
+        """With a rule for every decision: one that is fixed, or does not matter, gets a constant."""
+        partial = self._source if isinstance(self._source, Controller) else self._source()
+        rules = {
+            name: partial.rules.get(name) or constant_rule(self._case.evidence.get(name, 0))
+            for name in self.decisions
+        }
+        return replace(partial, rules=rules)
+
+    @cached_property
+    def _first_known(self) -> dict[str, int]:
+        return first_known(self._case.planned, self.decisions)
+
+    @cached_property
+    def _in_graph(self) -> frozenset[str]:
+        return frozenset(layer.variables[0] for layer in self._controller.layers if layer.is_decision)
+
+    def _states(self, decision: str, history: Mapping[str, object] | None) -> dict[str, int]:
+        """The evidence and the part of `history` that `decision` knows, checked to be possible."""
+        case = self._case
+        nodes = case.planned.nodes
+        if find_node(nodes, decision).kind != "decision":
+            raise ModelError(f"{decision!r} is not a decision. Use one of: {listing(self.decisions)}.")
+        history = {} if history is None else as_mapping(history, nodes)
+        if not isinstance(history, dict | Mapping):
+            raise ModelError("A history must map node names to states, such as {'Test': 'yes'}.")
+        if case.recall == "limited":
+            known = [name for name in nodes[decision].parents if name in history]
+        else:
+            first, now = self._first_known, self._first_known[decision]
+            known = [name for name in history if first.get(name, now) < now]
+        seen = {name: nodes[name].index(history[name]) for name in known}
+        states = {**case.evidence, **seen}
+        events = self._events(decision, states)
+        if any(states[name] != state for name, state in case.evidence.items()) or not self._possible(events):
+            shown = ", ".join(f"{name}={history[name]}" for name in known)
+            raise ModelError(
+                f"The history {shown} has probability zero{' given the evidence' if case.evidence else ''}, "
+                f"so the policy has no advice for {decision!r} there. Check its states."
+            )
+        return states
+
+    def _events(self, decision: str, states: Mapping[str, int]) -> dict[str, int]:
+        """Without the actions fixed for later, whose `allowed` says nothing of what can happen before."""
+        nodes, first = self._case.planned.nodes, self._first_known
+        return {n: s for n, s in states.items() if nodes[n].allowed is None or first[n] < first[decision]}
+
+    def _possible(self, states: Mapping[str, int]) -> bool:
+        names = frozenset(states)
+        test = self._possibilities.get(names)
+        if test is None:
+            if len(self._possibilities) >= _MOST_CACHED:
+                self._possibilities.clear()
+            test = self._possibilities[names] = Possibility(self._case.diagram, names)
+        return test(states)
+
+    def _choose(self, decision: str, states: Mapping[str, int], recheck: bool = True) -> int:
+        """Without `recheck`, a stored action is taken as it is."""
+        action = self._look_up(decision, states)
+        if isinstance(action, Policy):
+            return action._choose(decision, states, recheck)
+        if recheck and self._replanner is not None and decision in self._controller.unproved:
+            return self._replanner.recheck(self._controller, decision, states, action)
+        return action
+
+    def _look_up(self, decision: str, states: Mapping[str, int]) -> int | Policy:
+        """The stored action; or where the history leaves an optimal graph, the policy from there."""
+
+        def state(name: str) -> int:
+            if name not in states:
+                raise _Unknown(f"The action at {decision!r} depends on {name!r}. Add it to the history.")
+            return states[name]
+
+        nodes = self._case.planned.nodes
+        node, path = 0, dict[str, int]()
+        for layer in self._controller.layers if decision in self._in_graph else ():
+            if layer.variables[0] == decision:
+                return int(layer.rows[node, 0])
+            column = 0
+            for name in layer.variables:
+                path[name] = state(name)
+                column = column * len(nodes[name].states) + path[name]
+            if layer.is_decision and column != layer.rows[node, 0]:
+                if self._replanner is None:
+                    break
+                return self._detour(path)
+            node = layer.rows[node, 1 if layer.is_decision else column]
+            if node == BY_RULE:
+                if self._replanner is None or decision in self._controller.unproved:
+                    break
+                return self._detour(path)  # So rare that its probability underflowed.
+        rule = self._controller.rules[decision]
+        return int(rule.actions[tuple([state(name) for name in rule.scope])])
+
+    def _choose_from_part(self, decision: str, states: Mapping[str, int]) -> int:
+        """For a history that leaves out something that the stored policy reads."""
+        try:
+            return self._choose(decision, self._with_own_actions(decision, states))
+        except _Unknown as unknown:
+            with contextlib.suppress(LimitError):
+                actions = possible_actions(self._case, self._controller, decision, states)
+                if len(actions) == 1:
+                    return actions[0]
+            raise ModelError(str(unknown)) from None
+
+    def _with_own_actions(self, decision: str, states: Mapping[str, int]) -> Mapping[str, int]:
+        """The history with the policy's actions at the earlier decisions, where it shows what they are."""
+        filled, nodes = dict(states), self._case.planned.nodes
+        for earlier in self.decisions[: self.decisions.index(decision)]:
+            with contextlib.suppress(_Unknown):
+                if earlier not in filled:
+                    filled[earlier] = self._choose(earlier, filled)
+        added = [name for name in filled if name not in states]
+        if added and not self._possible(self._events(decision, filled)):
+            taken = ", ".join(f"{name}={nodes[name].states[filled[name]]}" for name in added[-3:])
+            raise ModelError(
+                f"This history cannot occur if the decisions that it leaves out follow the policy ({taken}). "
+                "Add the actions that were really taken."
+            )
+        return filled
+
+    def _detour(self, path: Mapping[str, int]) -> Policy:
+        assert self._replanner is not None
+        policy = self._detours.get(tuple(path.values()))
+        if policy is None:
+            if len(self._detours) >= _MOST_CACHED:
+                self._detours.clear()
+            policy = self._detours[tuple(path.values())] = self._replanner.solve_from(path)
+        return policy

@@ -1,0 +1,134 @@
+"""Playing a policy out at random."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from idsolve._errors import LimitError, ModelError
+from idsolve._limits import Limits, describe_bytes
+from idsolve._model.diagram import InfluenceDiagram, find_node
+from idsolve._model.node import Floats, Node
+from idsolve._policy.forward import steer
+from idsolve._policy.inference import Inference, apply_policy
+from idsolve._policy.schedule import policy_events
+
+Seed = int | np.random.Generator | None
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """`totals` holds each run's utility. `simulation[name]` gives a node's states, or a utility's values."""
+
+    totals: Floats
+    _nodes: Mapping[str, Node] = field(repr=False)
+    _states: Mapping[str, NDArray[Any]] = field(repr=False)
+
+    @property
+    def mean(self) -> float:
+        return float(self.totals.mean())
+
+    @property
+    def standard_error(self) -> float:
+        """Of `mean`; infinite for a single run."""
+        runs = len(self.totals)
+        return float(self.totals.std(ddof=1)) / math.sqrt(runs) if runs > 1 else math.inf
+
+    def __getitem__(self, name: str) -> NDArray[Any]:
+        node = find_node(self._nodes, name)
+        if node.kind == "utility":
+            index = tuple([self._states[parent] for parent in node.parents])
+            return np.full(len(self.totals), np.asarray(node.table)[index])
+        mixed = len({type(state) for state in node.states}) > 1
+        return np.asarray(np.array(node.states, object if mixed else None)[self._states[name]])
+
+
+def simulate(
+    diagram: InfluenceDiagram,
+    policy: object,
+    *,
+    evidence: Mapping[str, object] | None = None,
+    runs: int = 10_000,
+    seed: Seed = None,
+) -> Simulation:
+    """Independent runs of a policy, drawn exactly given the evidence. Other arguments as in `evaluate`."""
+    check_count("runs", runs)
+    rng = generator(seed)
+    return simulation_of(apply_policy(diagram, policy, evidence, Limits()), int(runs), rng)
+
+
+def check_count(name: str, count: object) -> None:
+    if not isinstance(count, Integral) or count < 1:
+        raise ModelError(f"`{name}` must be a whole number of at least 1; got {count!r}.")
+
+
+def generator(seed: Seed) -> np.random.Generator:
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise ModelError(
+            f"`seed` must be a whole number, not below 0, or a Generator; got {seed!r}."
+        ) from None
+
+
+def simulation_of(inference: Inference, runs: int, rng: np.random.Generator) -> Simulation:
+    size = runs * (2 * len(inference.network.sizes) + 100)
+    if not inference.limits.fits(size):
+        raise LimitError(f"{runs:,} runs need {describe_bytes(size)}, more than there is. Ask for fewer.")
+    nodes = dict(inference.case.diagram.nodes)
+    states = inference.settled(lambda: _play(inference, runs, rng))
+    simulation = Simulation(np.zeros(runs), nodes, states)
+    for name, node in nodes.items():
+        if node.kind == "utility":
+            simulation.totals[:] += simulation[name]
+        elif node.allowed is not None:
+            allowed = node.allowed[tuple([states[v] for v in (*node.parents, name)])]
+            if not allowed.all():
+                raise inference.refusal(
+                    node, {v: int(states[v][allowed.argmin()]) for v in (*node.parents, name)}
+                )
+    return simulation
+
+
+def _play(inference: Inference, runs: int, rng: np.random.Generator) -> dict[str, NDArray[Any]]:
+    network = inference.network
+    states: dict[str, NDArray[Any]] = {v: np.broadcast_to(state, runs) for v, state in network.given.items()}
+    drawn: set[str] = set()
+
+    def keep(variable: str, values: NDArray[Any]) -> None:
+        states[variable] = values.astype(np.min_scalar_type(network.sizes[variable]))
+
+    def draw(variables: Iterable[str]) -> None:
+        for v in network.undrawn(variables, drawn):
+            inference.limits.check()
+            parents = tuple([states[parent] for parent in network.parents(v)])
+            keep(v, _sample(network.tables[v][1], parents, rng.random(runs)))
+
+    node = np.zeros(runs, np.int64)
+    for event in policy_events(network, inference.controller, inference.case.decisions):
+        read = (*event.reads, *event.rule_reads)
+        draw(read)
+        columns = {v: states[v].astype(np.int64) for v in read}
+        node = steer(network, inference.controller, event, node, columns)
+        if event.decision in columns:
+            keep(event.decision, columns[event.decision])
+    draw(network.tables)
+    return states
+
+
+def _sample(table: Floats, parents: tuple[NDArray[Any], ...], chance: Floats) -> NDArray[np.int64]:
+    """For each run, the first state at which its row's running sum passes `chance`, by bisection."""
+    sums = table.cumsum(axis=-1)
+    sums /= sums[..., -1:]
+    low, high = np.zeros(len(chance), np.int64), np.full(len(chance), table.shape[-1] - 1)
+    for _ in range((table.shape[-1] - 1).bit_length()):
+        middle = (low + high) // 2
+        beyond = sums[(*parents, middle)] <= chance
+        low, high = np.where(beyond, middle + 1, low), np.where(beyond, high, middle)
+    return low

@@ -1,0 +1,179 @@
+"""Records operations on symbolic tables, to be laid out over one arena and compiled."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass
+
+from idsolve._core.potential import Code
+from idsolve._planning.problem import Factor
+
+# The buffers of a machine, in order. The sources, one per factor, follow.
+ARENA, CHOICES, CONSTANTS, SCRATCH, INPUT, OUTPUT, FIRST_SOURCE = range(7)
+
+_LARGEST_REDUCTION = 4096  # Larger ones are split, so that an operation can be shared out and stopped.
+
+
+class Slot:
+    """Memory for one table. The offset is set when the program is laid out."""
+
+    __slots__ = ("buffer", "kept", "offset", "size")
+
+    def __init__(self, buffer: int, size: int, offset: int = 0) -> None:
+        self.buffer, self.size, self.offset = buffer, size, offset
+        self.kept = False  # Whether it is read after the program, so that nothing may take its place.
+
+
+class Table:
+    """A slot seen as a function of `scope`. Its other axes are sliced at their variables' values.
+
+    `heads` is set for a conditional distribution: summing over those variables gives 1. `is_likelihood`
+    marks a table that holds evidence, whose products could underflow.
+    """
+
+    __slots__ = ("axes", "is_likelihood", "heads", "scope", "size", "slot")
+
+    def __init__(
+        self,
+        slot: Slot,
+        axes: tuple[int, ...],
+        scope: tuple[int, ...],
+        size: int,
+        heads: frozenset[int] | None = None,
+        is_likelihood: bool = False,
+    ) -> None:
+        self.slot, self.axes, self.scope, self.size = slot, axes, scope, size
+        self.heads, self.is_likelihood = heads, is_likelihood
+
+
+@dataclass(slots=True)
+class Step:
+    code: Code
+    out: Table
+    a: Table
+    b: Table
+    reduced: tuple[int, ...]
+    choice: Slot | None
+    work: int
+
+
+ZERO = Table(Slot(CONSTANTS, 1, 0), (), (), 1)
+ONE = Table(Slot(CONSTANTS, 1, 1), (), (), 1, frozenset())
+
+
+class Builder:
+    """Results lie with their axes in the order of `rank`, so the lowest rank should go first."""
+
+    def __init__(self, sizes: Sequence[int], rank: Sequence[int] | None = None, buffer: int = ARENA) -> None:
+        self.sizes = sizes
+        self.rank = range(len(sizes)) if rank is None else rank
+        self.buffer = buffer
+        self.steps: list[Step] = []
+        self.choices = 0  # Entries of the CHOICES buffer in use.
+        self.scales: list[Table] = []  # What `rescale` divided by.
+        self.effort = 1.0  # How hard to look for good elimination orders.
+        self.lanes: tuple[int, ...] = ()  # The scenario axis of a batch.
+
+    def size(self, scope: Iterable[int]) -> int:
+        sizes = self.sizes
+        return math.prod([sizes[v] for v in scope])
+
+    def ordered(self, variables: Iterable[int]) -> tuple[int, ...]:
+        return tuple(sorted(variables, key=self.rank.__getitem__))
+
+    def table(self, buffer: int, axes: tuple[int, ...], offset: int = 0) -> Table:
+        """A table that lies in the given buffer."""
+        size = self.size(axes)
+        return Table(Slot(buffer, size, offset), axes, axes, size)
+
+    def source(self, factor: Factor) -> Table:
+        slot = Slot(FIRST_SOURCE + factor.source, 0)
+        heads = None if factor.child is None else frozenset((factor.child,))
+        is_likelihood = heads is None and not factor.is_utility
+        return Table(slot, factor.axes, factor.scope, self.size(factor.scope), heads, is_likelihood)
+
+    def given(self, table: Table, variables: Collection[int]) -> Table:
+        """A view with `variables` sliced at whatever their values are when the program runs."""
+        scope = tuple([v for v in table.scope if v not in variables])
+        if len(scope) == len(table.scope):
+            return table
+        heads = table.heads if table.heads is not None and table.heads.isdisjoint(variables) else None
+        return Table(table.slot, table.axes, scope, self.size(scope), heads, table.is_likelihood)
+
+    def emit(
+        self,
+        code: Code,
+        a: Table,
+        b: Table,
+        reduced: Iterable[int] = (),
+        out: Table | None = None,
+        choice: Slot | None = None,
+    ) -> Table:
+        reduced = tuple(reduced)
+        while len(reduced) > 1 and self.size(reduced) > _LARGEST_REDUCTION:
+            count = max(
+                n for n in range(1, len(reduced)) if n == 1 or self.size(reduced[:n]) <= _LARGEST_REDUCTION
+            )
+            a = self.emit(code, a, b, reduced[:count])
+            b, reduced = ONE if code is Code.SUM_PRODUCT else ZERO, reduced[count:]
+        if out is None:
+            out = self.table(self.buffer, self.ordered({*a.scope, *b.scope}.difference(reduced)))
+        self.steps.append(Step(code, out, a, b, reduced, choice, out.size * self.size(reduced)))
+        return out
+
+    def multiply(self, a: Table, b: Table, summed: Collection[int] = (), out: Table | None = None) -> Table:
+        """The product, summed over `summed` without being built first."""
+        heads = None
+        if a.heads is not None and b.heads is not None and (a.heads | b.heads).issuperset(summed):
+            heads = (a.heads | b.heads).difference(summed)
+            if not heads and out is None:
+                return ONE
+        result = self.emit(Code.SUM_PRODUCT, a, b, self.ordered(summed), out)
+        result.heads, result.is_likelihood = heads, a.is_likelihood or b.is_likelihood
+        return result
+
+    def product(
+        self, tables: Iterable[Table], summed: Collection[int] = (), out: Table | None = None
+    ) -> Table:
+        """Small tables first, so that only the last step, which also sums, touches the largest."""
+        pending = sorted((table for table in tables if table is not ONE), key=lambda table: table.size)
+        if len(pending) < 2 and not summed and out is None:
+            return pending[0] if pending else ONE
+        last = pending.pop() if pending else ONE
+        result = pending[0] if pending else ONE
+        for table in pending[1:]:
+            result = self.multiply(result, table)
+        return self.multiply(result, last, summed, out)
+
+    def add(self, tables: Iterable[Table], out: Table | None = None) -> Table:
+        pending = sorted((table for table in tables if table is not ZERO), key=lambda table: table.size)
+        if len(pending) < 2 and out is None:
+            return pending[0] if pending else ZERO
+        last = pending.pop() if pending else ZERO
+        result = pending[0] if pending else ZERO
+        for table in pending[1:]:
+            result = self.emit(Code.MAX_SUM, result, table)
+        return self.emit(Code.MAX_SUM, result, last, out=out)
+
+    def maximise(self, tables: Iterable[Table], over: Iterable[int], choice: Slot | None = None) -> Table:
+        """The maximum of the sum of `tables`. `choice` receives the first best state."""
+        pending = sorted(tables, key=lambda table: table.size) or [ZERO]
+        result = self.emit(Code.MAX_SUM, self.add(pending[:-1]), pending[-1], over, choice=choice)
+        if choice is not None and choice.buffer == CHOICES:
+            choice.offset, choice.size = self.choices, result.size
+            self.choices += result.size
+        return result
+
+    def divide(self, a: Table, b: Table) -> Table:
+        return a if b is ONE else self.emit(Code.DIVIDE, a, b)
+
+    def rescale(self, table: Table) -> tuple[Table, Table]:
+        """A likelihood over its largest entry, and that entry. Other tables are left as they are."""
+        if not table.is_likelihood:
+            return table, ONE
+        largest = self.maximise([table], [v for v in table.scope if v not in self.lanes])
+        self.scales.append(largest)
+        scaled = self.divide(table, largest)
+        scaled.is_likelihood = True
+        return scaled, largest

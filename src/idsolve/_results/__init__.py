@@ -1,1 +1,0 @@
-"""What a solve returns: the result, and the policy in it."""

@@ -1,1 +1,0 @@
-"""Limited recall: each decision knows its parents only."""

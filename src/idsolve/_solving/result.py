@@ -1,0 +1,63 @@
+"""The record that a solve returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from idsolve._limits import Status
+from idsolve._policy.counting import count_policy_nodes
+from idsolve._policy.policy import Policy
+
+
+@dataclass(frozen=True)
+class Stats:
+    """What the solve took. The counts are zero for a method that does not search."""
+
+    seconds: float
+    nodes: int  # Decision nodes visited.
+    bound_prunes: int  # Actions ruled out by their bound.
+    zero_prunes: int  # Observed states ruled out as impossible.
+    _policy: Policy = field(repr=False, compare=False)
+
+    @cached_property
+    def policy_nodes(self) -> int:
+        """The observation nodes, decision nodes and leaves of the policy as a tree. Counted on first use."""
+        return count_policy_nodes(self._policy._case, self._policy._controller)
+
+
+@dataclass(frozen=True)
+class Result:
+    """`meu` is the expected utility of `policy`, and no policy is worth more than `upper_bound`."""
+
+    meu: float
+    upper_bound: float
+    status: Status
+    method: str
+    policy: Policy
+    stats: Stats
+    # `meu` and `upper_bound` before the utilities that no decision affects were added, and rounded them.
+    _affected: tuple[float, float] | None = field(default=None, repr=False, compare=False)
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C during a solve. `result` is the best result so far, or None if there is none yet."""
+
+    def __init__(self, result: Result | None = None) -> None:
+        super().__init__()
+        self.result = result
+
+
+def record(result: Result) -> dict[str, object]:
+    """The figures of a result, ready for JSON."""
+    stats = result.stats
+    return {
+        "meu": result.meu,
+        "upper_bound": result.upper_bound,
+        "status": result.status.value,
+        "method": result.method,
+        "seconds": stats.seconds,
+        "nodes": stats.nodes,
+        "bound_prunes": stats.bound_prunes,
+        "zero_prunes": stats.zero_prunes,
+    }

@@ -1,1 +1,0 @@
-"""Drives the compiled AND/OR search: `exhaustive`, `dfbnb` and `graph`."""
