@@ -25,7 +25,12 @@ _R = TypeVar("_R")
 
 _SURELY_AVAILABLE = 8 << 20  # Asking the system takes longer than a solve that needs less than this.
 _TABLE_SHARE = 0.7  # The rest of a memory limit is left for the plan and the interpreter.
-_REPORT_INTERVAL = 0.1
+_FREE_SHARE = 0.85  # Of the free memory. The rest is left for whatever else the machine is doing.
+_MOST_THREADS = 256  # More gain nothing, and a mistyped number would exhaust the system.
+_REPORT_INTERVAL = 0.1  # Seconds: as often as a person can read.
+
+GRACE = 0.12  # Seconds for finding some answer once the solve has been stopped.
+OUT_OF_MEMORY = "The system ran out of memory. Set a `memory_limit` below what is free."
 
 _unwanted: ContextVar[Callable[[], bool] | None] = ContextVar("unwanted", default=None)
 
@@ -87,6 +92,7 @@ class Limits:
         self.interrupted = False
         self.lower_bound, self.upper_bound, self.nodes = -math.inf, math.inf, 0  # For `progress`.
         self.unaffected = 0.0  # What the utilities that no decision affects add to both bounds.
+        self.method_seconds: dict[str, float] = {}  # For `Stats.methods`.
         self.ordering_steps = 0  # Spent so far on better elimination orders.
         self.sharers = 1  # Solves that run side by side, and so divide the free memory.
         self._threads: int | None = threads
@@ -107,13 +113,15 @@ class Limits:
     def threads(self) -> int:
         if self._threads is None:
             self._threads = available_cores()
-        return min(int(self._threads), 256)
+        return min(int(self._threads), _MOST_THREADS)
 
     @property
     def memory(self) -> float:
         """The bytes that tables may take in all."""
         if self._memory is None:
-            self._memory = min(_TABLE_SHARE * self.memory_limit, 0.85 * available_memory() / self.sharers)
+            self._memory = min(
+                _TABLE_SHARE * self.memory_limit, _FREE_SHARE * available_memory() / self.sharers
+            )
         return self._memory
 
     def fits(self, size: float) -> bool:

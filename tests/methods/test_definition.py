@@ -10,10 +10,10 @@ from internals import solve_refined
 
 import idsolve
 from idsolve._limits import Limits
+from idsolve._methods.bounds.refinements import PRESETS, Refinements
 from idsolve._methods.join_tree.conditioned import solve_conditioned
 from idsolve._methods.join_tree.conditioning import Conditioned
 from idsolve._methods.join_tree.program import plan_join_tree
-from idsolve._methods.search.refinements import PRESETS, Refinements
 
 pytestmark = pytest.mark.filterwarnings("ignore:The arcs leave the order")
 

@@ -6,8 +6,8 @@ from internals import Countdown, refined_plan
 
 import idsolve
 from idsolve._limits import Stop
+from idsolve._methods.bounds.refinements import Refinements
 from idsolve._methods.search import branch_and_bound as driver
-from idsolve._methods.search.refinements import Refinements
 
 METHODS = ["auto", "jointree", "exhaustive", "dfbnb", "graph"]
 

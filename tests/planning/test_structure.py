@@ -12,8 +12,8 @@ import pytest
 import idsolve
 from idsolve import examples
 from idsolve._limits import Limits
+from idsolve._methods.bounds.refinements import PRESETS
 from idsolve._methods.bounds.tables import Bounds
-from idsolve._methods.search.refinements import PRESETS
 from idsolve._planning.vertex_cut import closest_cut
 
 pytestmark = pytest.mark.filterwarnings("ignore:The arcs leave the order")

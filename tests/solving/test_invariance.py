@@ -12,8 +12,8 @@ from internals import solve_refined
 from magnitudes import CHANGES, NEEDLESS
 
 import idsolve
+from idsolve._methods.bounds.refinements import Refinements
 from idsolve._methods.search import branch_and_bound as driver
-from idsolve._methods.search.refinements import Refinements
 
 pytestmark = pytest.mark.filterwarnings("ignore:The arcs leave the order")
 each_change = pytest.mark.parametrize("change", CHANGES.values(), ids=list(CHANGES))

@@ -13,7 +13,7 @@ from magnitudes import Process, noisy_process, stakes, with_constant, with_fire
 
 import idsolve
 from idsolve._cli.main import main
-from idsolve._methods.search.refinements import Refinements
+from idsolve._methods.bounds.refinements import Refinements
 
 METHODS = ["jointree", "exhaustive", "dfbnb", "graph", "auto"]
 OIL = idsolve.examples.oil_wildcatter()

@@ -17,8 +17,8 @@ from internals import Countdown, in_tiny_slices, refined_plan
 import idsolve
 from idsolve import _host
 from idsolve._limits import Limits, Status
+from idsolve._methods.bounds.refinements import PRESETS, Refinements
 from idsolve._methods.search import branch_and_bound as driver
-from idsolve._methods.search.refinements import PRESETS, Refinements
 from idsolve._methods.wide import blind_policy as relaxed
 from idsolve._methods.wide import mini_buckets as relaxation
 from idsolve._programs import routine

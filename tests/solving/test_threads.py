@@ -15,7 +15,7 @@ from internals import in_tiny_slices, solve_refined
 
 import idsolve
 from idsolve._limits import Limits
-from idsolve._methods.search.refinements import Refinements
+from idsolve._methods.bounds.refinements import Refinements
 from idsolve.examples import maze
 
 

@@ -29,7 +29,7 @@ from idsolve._policy.evaluation import expected_utility
 from idsolve._policy.inference import Inference, inference_for
 from idsolve._policy.network import Network
 from idsolve._policy.simulation import simulation_of
-from idsolve._solving.plan import prepare
+from idsolve._solving.engine import prepare
 from idsolve._solving.result import Result
 from idsolve._solving.ties import Comparable, shortfalls
 from idsolve._tolerances import EQUALLY_LIKELY_DIGITS, LEAST_TIE, LOOKS_EQUAL, ROUNDING, SEARCH_ERROR

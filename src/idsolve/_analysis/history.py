@@ -21,7 +21,8 @@ from idsolve._policy.given_rules import find_decision
 from idsolve._policy.inference import Inference, check_policy, inference_for
 from idsolve._policy.network import Network
 from idsolve._policy.policy import Policy
-from idsolve._solving.plan import Plan, prepare
+from idsolve._solving.engine import prepare
+from idsolve._solving.plan import Plan
 from idsolve._solving.ties import shortfalls
 from idsolve._tolerances import LEAST_TIE
 

@@ -22,7 +22,8 @@ from idsolve._model.order import decision_order
 from idsolve._policy.controller import BY_RULE, Controller, Layer, Rule
 from idsolve._policy.inference import check_policy, matching_order
 from idsolve._policy.policy import Policy
-from idsolve._solving.plan import RECALLS, prepare
+from idsolve._solving.engine import prepare
+from idsolve._solving.plan import RECALLS
 from idsolve._solving.replanning import Replanner
 from idsolve._suffixes import promises_other_than_json
 

@@ -1,15 +1,49 @@
-"""What every method gives the plan, and what the plan asks of a solver."""
+"""What a method has to offer to join the portfolio.
+
+A `Method` belongs to a plan, and keeps what it works out from the structure. For each solve it starts a
+`Run`, which does a given amount of work at a time and then reports. docs/how-it-works.md has an example.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Protocol
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Protocol, TypeVar
 
-from idsolve._limits import Limits, Status
+from idsolve._limits import Limits, Status, Stop, describe_bytes
 from idsolve._model.case import Case
-from idsolve._planning.problem import Problem
-from idsolve._policy.controller import Controller
+from idsolve._policy.controller import LazyController
+from idsolve._scheduler import Task
+
+_T = TypeVar("_T")
+
+
+@dataclass(eq=False, slots=True)
+class Solve:
+    """The numbers and limits of one solve, and whatever its runs hand each other."""
+
+    case: Case
+    limits: Limits
+    leader: Run | None = None  # The run that has the best policy so far.
+    shared: dict[type, Any] = field(default_factory=dict)
+
+    def share(self, thing: object) -> None:
+        self.shared[type(thing)] = thing
+
+    def find(self, kind: type[_T]) -> _T | None:
+        return self.shared.get(kind)
+
+
+class Report(NamedTuple):
+    """What a run knows so far. The defaults say that it has no policy and no bound."""
+
+    value: float = -math.inf  # The exact expected utility of its policy.
+    upper_bound: float = math.inf  # No policy is worth more.
+    status: Status | None = None  # Ends the solve. It is `OPTIMAL` once the policy is proved best.
+    error: float = 0.0  # What its shortcuts may have lost, as a share of the stakes.
+    counts: tuple[int, int, int] = (0, 0, 0)  # A search's nodes, bound prunes and zero prunes.
 
 
 class HistoryValues(Protocol):
@@ -19,33 +53,75 @@ class HistoryValues(Protocol):
         """The stored `action` if it is best at this history, or else one that is. None if it cannot tell."""
 
 
-@dataclass(slots=True)
-class Outcome:
-    """`value` is what the controller is worth. It needs rules only for the decisions that matter.
+class Solution(NamedTuple):
+    """A run's policy. The controller needs rules only for the decisions that matter."""
 
-    `error` is what the method's shortcuts may lose, as a share of the stakes.
-    """
-
-    value: float
-    upper_bound: float
-    status: Status
-    method: str
-    controller: Controller | Callable[[], Controller]
-    nodes: int = 0
-    bound_prunes: int = 0
-    zero_prunes: int = 0
-    error: float = 0.0
+    controller: LazyController
     values: HistoryValues | None = None
 
 
-class Solver(Protocol):
-    """The programs for one structure and one set of evidence variables. Threads may share it."""
+class Run(Task, ABC):
+    """One method at work on one solve. As a `Task`, it does a grant of work and forecasts what is left.
 
-    problem: Problem
-    instant: bool  # Set once it is known that a solve ends at once, with no need to catch Ctrl-C.
+    A step that finds no room raises `NoRoom`, and the other runs go on without it.
+    """
 
-    def solve(self, case: Case, limits: Limits) -> Outcome:
-        """Lets `Stop` through only when there is no policy to return."""
+    approximate = False  # Its turns change nothing that another run reads, and it seldom finds a proof.
+    committed = False  # It is on threads, so its work differs from run to run. Only approximate runs go on.
+    needs_all_memory = False  # Its next step ends the solve, and the other runs must make room for it.
 
-    def describe(self) -> list[str]:
-        """Lines on the method, the widths and the memory."""
+    @abstractmethod
+    def report(self) -> Report:
+        """Called after each turn, and wherever a limit has stopped one."""
+
+    @abstractmethod
+    def solution(self) -> Solution:
+        """The policy of the last report. Called at most once, when the run will have no more turns."""
+
+
+class Description(NamedTuple):
+    text: str  # For `print(plan)`.
+    work: float = math.inf  # What the method should take at least, if it can tell from the structure.
+
+
+class Method(ABC):
+    """One way to solve one problem. Threads may share it, so it keeps nothing of a single solve."""
+
+    name: str  # Its key in `Stats.methods`.
+    last_resort = False  # It finds some policy quickly, so it is called on when time is nearly up.
+
+    @abstractmethod
+    def describe(self) -> Description: ...
+
+    @abstractmethod
+    def start(self, solve: Solve) -> Run:
+        """Does no work yet: most runs of most solves never get a turn."""
+
+
+class NoRoom(Stop):
+    """A method does not fit. The reason is shown if no other method has a policy."""
+
+    def __init__(self, reason: str) -> None:
+        super().__init__(Status.MEMORY_LIMIT, reason)
+
+
+class Sized(Protocol):
+    """A planned program, or the `TooWide` that planning ended in."""
+
+    @property
+    def width(self) -> int: ...
+
+    @property
+    def bytes(self) -> float: ...
+
+
+def describe_size(program: Sized) -> str:
+    prefix = "at least " if isinstance(program, Exception) else ""
+    return f"width {prefix}{program.width}, memory {prefix}{describe_bytes(program.bytes)}"
+
+
+def too_large(what: str, program: Sized, limits: Limits) -> NoRoom:
+    return NoRoom(
+        f"{what} is too large: {describe_size(program)}, with room for {describe_bytes(limits.memory)}. "
+        "Use method='auto', or allow more memory."
+    )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -48,6 +48,13 @@ class Controller:
     layers: tuple[Layer, ...] = ()
     unproved: frozenset[str] = frozenset()
     from_vectors: frozenset[str] | None = None
+
+
+LazyController = Controller | Callable[[], Controller]  # Many results are read for their value alone.
+
+
+def built(controller: LazyController) -> Controller:
+    return controller if isinstance(controller, Controller) else controller()
 
 
 def constant_rule(action: int) -> Rule:

@@ -1,18 +1,21 @@
-"""Choosing among ways to an answer whose costs show only on trying them."""
+"""Lets the scheduler choose among ways of inference whose costs show only on trying them.
+
+A way cannot be paused. It is abandoned when it has used up its grant, and starts afresh on its next turn.
+"""
 
 from __future__ import annotations
 
-import heapq
 import math
 from collections.abc import Callable, Sequence
-from typing import TypeVar
+from typing import Generic, TypeVar
 
 from idsolve._errors import LimitError
+from idsolve._scheduler import Forecast, Steps, Task, next_turn
 
 _T = TypeVar("_T")
 
-_FIRST_TRY = 3e8  # About a quarter of a second.
-_GROWTH = 6
+_FIRST_TRY = 3e8  # About a quarter of a second, within which nearly every question is answered.
+_GROWTH = 6  # Each try is allowed this many times the last, so that the abandoned ones add only a fifth.
 
 
 class _Spent(Exception):
@@ -36,16 +39,35 @@ class Effort:
             raise _Spent
 
 
+class _Tries(Task, Generic[_T]):
+    def __init__(self, guess: float, way: Callable[[Effort], _T]) -> None:
+        self.answers: list[_T] = []
+        needs = max(_FIRST_TRY, _GROWTH * guess)
+        super().__init__(self._try(way), needs, needs)
+
+    def _try(self, way: Callable[[Effort], _T]) -> Steps:
+        while not self.answers:
+            effort = Effort(self.grant)
+            try:
+                self.answers.append(way(effort))
+            except _Spent:
+                yield Forecast(self.grant, _GROWTH * effort.spent, 0)
+
+
 def cheapest(ways: Sequence[tuple[float, Callable[[Effort], _T]]]) -> _T:
-    """Each way comes with a guess at its cost. They take turns, with more allowed each time."""
-    queue = sorted((guess, number) for number, (guess, _) in enumerate(ways))
-    while True:
-        guess, number = heapq.heappop(queue)
-        effort = Effort(max(_FIRST_TRY, _GROWTH * guess, 2 * queue[0][0]) if queue else math.inf)
-        try:
-            return ways[number][1](effort)
-        except _Spent:
-            heapq.heappush(queue, (effort.spent, number))
-        except LimitError as error:
-            if not queue or isinstance(error, TooLarge):
-                raise
+    """The answer of whichever way finishes first. Each comes with a guess at its cost."""
+    rivals = [_Tries(*way) for way in sorted(ways, key=lambda way: way[0])]
+    try:
+        while turn := next_turn(rivals):
+            rival, grant = turn
+            try:
+                rival.advance(grant)
+            except LimitError as error:
+                if isinstance(error, TooLarge) or all(other.finished for other in rivals):
+                    raise
+            if rival.answers:
+                return rival.answers[0]
+    finally:
+        for rival in rivals:
+            rival.close()
+    raise ValueError("There is no way to try.")

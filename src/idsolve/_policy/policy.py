@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Protocol
@@ -14,7 +14,7 @@ from idsolve._model.diagram import find_node
 from idsolve._model.frames import as_mapping
 from idsolve._model.node import Label, listing
 from idsolve._model.order import first_known
-from idsolve._policy.controller import BY_RULE, Controller, constant_rule
+from idsolve._policy.controller import BY_RULE, Controller, LazyController, built, constant_rule
 from idsolve._policy.partial_history import possible_actions
 from idsolve._policy.possibility import Possibility
 from idsolve._tolerances import SEARCH_ERROR
@@ -42,7 +42,7 @@ class Policy:
     def __init__(
         self,
         case: Case,
-        controller: Controller | Callable[[], Controller],
+        controller: LazyController,
         replanner: Replanner | None = None,
         error: float = SEARCH_ERROR,
     ) -> None:
@@ -78,7 +78,7 @@ class Policy:
     @cached_property
     def _controller(self) -> Controller:
         """With a rule for every decision: one that is fixed, or does not matter, gets a constant."""
-        partial = self._source if isinstance(self._source, Controller) else self._source()
+        partial = built(self._source)
         rules = {
             name: partial.rules.get(name) or constant_rule(self._case.evidence.get(name, 0))
             for name in self.decisions

@@ -9,21 +9,21 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 from idsolve._errors import LimitError, ModelError
 from idsolve._limits import Limits, Status, Stop
-from idsolve._methods.interface import Outcome, Solver
-from idsolve._methods.wide.blind_policy import UnaffectedValue
 from idsolve._model.case import INFEASIBLE, Case
 from idsolve._model.order import first_known
 from idsolve._model.utilities import Magnitudes, inflated, smallest_entry
 from idsolve._planning.problem import Problem
-from idsolve._policy.controller import Controller
+from idsolve._policy.controller import Controller, LazyController, built
 from idsolve._policy.evaluation import stakes_of
 from idsolve._policy.policy import Policy
+from idsolve._solving.portfolio import Portfolio
+from idsolve._solving.race import Outcome
+from idsolve._solving.unaffected import UnaffectedValue
 from idsolve._tolerances import (
     EPSILON,
     MOST_ROUNDING,
@@ -35,7 +35,6 @@ from idsolve._tolerances import (
     UNPRUNED_ERROR,
 )
 
-_Source = Controller | Callable[[], Controller]
 _COMPLETE = (Status.OPTIMAL, Status.GAP_LIMIT, Status.PRECISION_LIMIT)
 
 
@@ -45,10 +44,11 @@ def rounding_of(problem: Problem) -> float:
 
 
 class CheckedSolver:
-    """A solver whose outcomes are checked, and given the value of the utilities that no decision affects."""
+    """Checks a portfolio's outcomes, and values the utilities that no decision affects."""
 
-    def __init__(self, solver: Solver) -> None:
-        self.solver, problem = solver, solver.problem
+    def __init__(self, portfolio: Portfolio) -> None:
+        self.portfolio = portfolio
+        self.problem = problem = portfolio.problem
         self.rounding = rounding_of(problem)
         self._utilities = problem.utilities
         self._planned: Magnitudes | None = None  # Of the diagram's own tables.
@@ -57,7 +57,7 @@ class CheckedSolver:
     def solve(self, case: Case, limits: Limits) -> Outcome:
         if self._unaffected:
             limits.unaffected = self._unaffected.of(case, limits)
-        outcome = self.solver.solve(case, limits)
+        outcome = self.portfolio.solve(case, limits)
         outcome.error += self.rounding
         sizes = self._magnitudes(case)
         if case.evidence or outcome.value <= INFEASIBLE:
@@ -71,9 +71,7 @@ class CheckedSolver:
         if error > OF_STAKES * value:
             self._look_closer(case, outcome, error, sizes, limits)
         if case.recall == "perfect":
-            outcome.controller = partial(
-                _with_postponed, outcome.controller, self.solver.problem, case, sizes
-            )
+            outcome.controller = partial(_with_postponed, outcome.controller, self.problem, case, sizes)
         return outcome
 
     def _magnitudes(self, case: Case) -> Magnitudes:
@@ -116,7 +114,7 @@ class CheckedSolver:
             stakes, smallest
         ):
             # The gamble that was ruled out on the whole may still decide some rare history.
-            names = [self.solver.problem.names[decision] for decision in self.solver.problem.decisions]
+            names = [self.problem.names[decision] for decision in self.problem.decisions]
             outcome.controller = _unproved(outcome.controller, names)
 
     def _solve_inflated(self, case: Case, error: float, limits: Limits) -> Outcome:
@@ -127,7 +125,7 @@ class CheckedSolver:
             while True:
                 limits.lower_bound, limits.upper_bound = -math.inf, math.inf
                 raised = replace(case, tables={**case.tables, **inflated(tables, 2 * error)})
-                outcome = self.solver.solve(raised, limits)
+                outcome = self.portfolio.solve(raised, limits)
                 if outcome.error + self.rounding <= error:
                     return outcome
                 error = outcome.error + self.rounding
@@ -135,7 +133,7 @@ class CheckedSolver:
             limits.progress = progress
 
 
-def _with_postponed(source: _Source, problem: Problem, case: Case, sizes: Magnitudes) -> Controller:
+def _with_postponed(source: LazyController, problem: Problem, case: Case, sizes: Magnitudes) -> Controller:
     """A decision is optimised on average over what it knows but only later ones need. A huge utility that
     hangs on such an observation can hide a difference that counts wherever that utility is ruled out.
     """
@@ -148,12 +146,12 @@ def _with_postponed(source: _Source, problem: Problem, case: Case, sizes: Magnit
     hidden = ONE_ACTION_TIE * sizes.largest
     if decisions and hidden > OF_STAKES * smallest_entry(case.arrays(problem.utilities)):
         return _unproved(source, decisions)
-    return source if isinstance(source, Controller) else source()
+    return built(source)
 
 
-def _unproved(source: _Source, decisions: list[str]) -> Controller:
+def _unproved(source: LazyController, decisions: list[str]) -> Controller:
     """These decisions are to be checked by solving from each history that is asked about."""
-    controller = source if isinstance(source, Controller) else source()
+    controller = built(source)
     return replace(controller, unproved=controller.unproved.union(decisions), from_vectors=None)
 
 

@@ -16,7 +16,7 @@ import numpy as np
 
 from idsolve._limits import Limits
 from idsolve._methods.interface import HistoryValues
-from idsolve._methods.vector_backups.value_function import back_up_again
+from idsolve._methods.vector_backups.method import back_up_again
 from idsolve._model.case import Case
 from idsolve._model.node import allowed_actions
 from idsolve._model.order import knowledge

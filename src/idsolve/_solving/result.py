@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -19,6 +20,7 @@ class Stats:
     bound_prunes: int  # Actions ruled out by their bound.
     zero_prunes: int  # Observed states ruled out as impossible.
     _policy: Policy = field(repr=False, compare=False)
+    methods: Mapping[str, float] = field(default_factory=dict, compare=False)  # The seconds that each had.
 
     @cached_property
     def policy_nodes(self) -> int:

@@ -7,8 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from idsolve._limits import Limits, Status
-from idsolve._methods.interface import Outcome
+from idsolve._limits import Limits
 from idsolve._methods.join_tree.conditioning import Conditioned
 from idsolve._methods.join_tree.running import unproved_rules
 from idsolve._methods.rules import read_rules
@@ -18,9 +17,13 @@ from idsolve._planning.problem import Problem
 from idsolve._policy.controller import Controller, Rule
 
 _SLICE = 30_000_000  # Work that one thread does between two looks at the limits.
+_CASE_IN_PYTHON = 50_000  # The work of starting a case and reading its results, on a slow machine.
 
 
-def solve_conditioned(problem: Problem, plan: Conditioned, case: Case, limits: Limits) -> Outcome:
+def solve_conditioned(
+    problem: Problem, plan: Conditioned, case: Case, limits: Limits
+) -> tuple[float, Controller]:
+    """The optimum and its policy."""
     tree, routine = plan.tree, plan.tree.routine
     shape = [problem.sizes[v] for v in plan.variables]
     values, log_masses = np.empty(plan.cases), np.empty(plan.cases)
@@ -51,7 +54,7 @@ def solve_conditioned(problem: Problem, plan: Conditioned, case: Case, limits: L
             with np.errstate(divide="ignore"):
                 log_masses[index] = np.log(arena[masses]).sum()
 
-    stride = threads * max(_SLICE // (routine.work + 50_000), 1)
+    stride = threads * max(_SLICE // (routine.work + _CASE_IN_PYTHON), 1)
     for first in range(0, plan.cases, stride):
         limits.check()
         limits.map(partial(run, range(first, min(first + stride, plan.cases))), range(threads))
@@ -62,7 +65,7 @@ def solve_conditioned(problem: Problem, plan: Conditioned, case: Case, limits: L
     controller = Controller(
         rules, unproved=unproved_rules(problem, tree, case, rules, bool(underflows.any()))
     )
-    return Outcome(value, value, Status.OPTIMAL, "jointree", controller)
+    return value, controller
 
 
 def _roll_back(

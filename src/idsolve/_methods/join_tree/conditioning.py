@@ -10,9 +10,10 @@ from idsolve._limits import Limits
 from idsolve._methods.join_tree.program import JoinTree, plan_join_tree
 from idsolve._planning.problem import Problem
 
-_MOST_CASES = 1 << 20
+_MOST_CASES = 1 << 20  # Starting more cases than this from Python would take minutes by itself.
 _CASE_OVERHEAD = 10_000  # The work of starting one case from Python.
-_CACHE_BYTES = 30e6
+_CACHE_BYTES = 30e6  # A typical last-level cache. Tables ten times as large run at half the speed.
+_GIVE_UP = 2  # Conditioning on more variables stops once it costs this many times the best way found.
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +48,7 @@ def condition(problem: Problem, whole: JoinTree, limits: Limits) -> Conditioned 
         fitting = [c.cost for c in candidates if limits.fits(c.bytes)]
         if cases > _MOST_CASES or (fitting and candidates[-1].tree.routine.bytes <= _CACHE_BYTES):
             break
-        if fitting and candidates[-1].cost > 2 * min(fitting):
+        if fitting and candidates[-1].cost > _GIVE_UP * min(fitting):
             break
         limits.check()
         order = [v for v in whole.order if v not in variables]

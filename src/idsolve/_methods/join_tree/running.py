@@ -8,18 +8,20 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from idsolve._limits import Limits, Status
-from idsolve._methods.interface import Outcome
+from idsolve._limits import Limits
 from idsolve._methods.join_tree.program import JoinTree
 from idsolve._methods.rules import read_rules
 from idsolve._model.case import Case
 from idsolve._model.utilities import Magnitudes, smallest_entry, swamps
 from idsolve._planning.problem import Problem
-from idsolve._policy.controller import Controller, Rule
+from idsolve._policy.controller import Controller, LazyController, Rule
 from idsolve._programs.builder import FIRST_SOURCE
 
 
-def solve_join_tree(problem: Problem, tree: JoinTree, case: Case, limits: Limits) -> Outcome:
+def solve_join_tree(
+    problem: Problem, tree: JoinTree, case: Case, limits: Limits
+) -> tuple[float, LazyController]:
+    """The optimum and its policy."""
     arena, choices = memory = tree.routine.allocate()
     machine = tree.routine.bind(memory, case.arrays(problem.sources), problem.values(case.evidence))
     underflowed = tree.routine.run(machine, limits)
@@ -27,8 +29,7 @@ def solve_join_tree(problem: Problem, tree: JoinTree, case: Case, limits: Limits
         if not arena[mass.slot.offset] > 0:
             raise case.impossible_evidence()
     value = arena.item(tree.value.slot.offset)
-    controller = partial(_controller, problem, tree, case, choices, underflowed)
-    return Outcome(value, value, Status.OPTIMAL, "jointree", controller)
+    return value, partial(_controller, problem, tree, case, choices, underflowed)
 
 
 def _controller(

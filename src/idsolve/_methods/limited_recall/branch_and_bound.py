@@ -16,13 +16,15 @@ from idsolve._methods.limited_recall.strategy import Actions, Strategy
 from idsolve._model.case import Case
 from idsolve._model.node import Floats
 from idsolve._programs.builder import ARENA, FIRST_SOURCE, ONE, SCRATCH, ZERO, Table
+from idsolve._scheduler import SLICE
 from idsolve._tolerances import SMALLEST_FLOW
 
-_MOST_SWEEPS = 50
-_FIRST_TURN, _LONGEST_TURN = 100_000, 10_000_000  # In units of work.
+_MOST_SWEEPS = 50  # Single policy updating settles in a few. This only stops it from creeping.
+_FIRST_TURN, _LONGEST_TURN = 100_000, SLICE  # The work of a turn doubles from the one to the other.
+_WORTH_KEEPING = 1 / 8  # Rules are reported if they gain this share of the margin, so that it is not used up.
 
 
-class Rung:
+class RelaxedDiagram:
     """The kernels number the entries bucket by bucket. Every method here takes them in the part's order."""
 
     def __init__(
@@ -112,7 +114,7 @@ class Rung:
         turn = _FIRST_TURN
         while not search.finished:
             before = tree.work
-            better = strategy.value + strategy.tolerance / 8
+            better = strategy.value + strategy.tolerance * _WORTH_KEEPING
             if search.advance(better, strategy.threshold, strategy.harmless, turn):
                 self.climb(self._in_part_order(found))
             else:

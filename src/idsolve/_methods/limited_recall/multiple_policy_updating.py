@@ -19,22 +19,24 @@ from numpy.typing import NDArray
 from idsolve._core.dominance import Filter
 from idsolve._core.potential import Code
 from idsolve._limits import Limits
-from idsolve._methods.limited_recall.branch_and_bound import Rung
+from idsolve._methods.limited_recall.branch_and_bound import RelaxedDiagram
 from idsolve._methods.limited_recall.program import Bucket, Indices
 from idsolve._methods.limited_recall.strategy import Actions
 from idsolve._methods.pruning import VectorTolerance
 from idsolve._model.node import Floats
 from idsolve._programs.builder import Slot, Step, Table
+from idsolve._scheduler import MOST_HANDICAP, SLICE, Forecast, Steps
 from idsolve._tolerances import PRUNING, SMALLEST_NORMAL
 
 _T = TypeVar("_T")
 _Working = Generator[float, None, _T]  # Yields the work of what it does next.
 
 _CALL_WORK = 30_000  # Of the NumPy calls around one step.
-_LONGEST_TURN = 5_000_000
+_LONGEST_TURN = SLICE // 2
 _MOST_NUMBERS = 4_000_000  # In one array, which is then filled within a few hundredths of a second.
 _PRODUCTS_PER_NUMBER = 8  # The same goes for this many times as many multiplications.
 _COPIES = 6  # Of such an array, that may be in use at a time.
+_UNPRUNED = 8  # Partial rules are pruned once there are this many per table: a filter is dear to start.
 
 
 class _TooLarge(Exception):
@@ -70,47 +72,48 @@ class _Path:
 
 
 class MultipleUpdating:
-    def __init__(self, rung: Rung, limits: Limits, has_room: Callable[[float], bool]) -> None:
-        self._rung, self._limits, self._has_room = rung, limits, has_room
-        self._sizes = rung.plan.routine.sizes
+    def __init__(self, relaxed: RelaxedDiagram, limits: Limits, has_room: Callable[[float], bool]) -> None:
+        self._relaxed, self._limits, self._has_room = relaxed, limits, has_room
+        self._sizes = relaxed.plan.routine.sizes
         self._weights: dict[Slot, Floats] = {}
         self._kept = 0  # Bytes in origins.
         # A policy meets at most one pruning per entry and two per bucket, which share what may be lost.
-        strategy = rung.strategy
-        prunings = len(strategy.actions) + 2 * len(rung.plan.buckets)
+        strategy = relaxed.strategy
+        prunings = len(strategy.actions) + 2 * len(relaxed.plan.buckets)
         self._tolerance = VectorTolerance.of(
             prunings, strategy.sizes.largest, max(strategy.value, -strategy.bound, 0.0)
         )
         self._for_gap = strategy.gap / 2 / prunings
 
-    def turns(self) -> Iterator[float]:
+    def steps(self) -> Steps:
         """Ends with the strategy within its margin of the best, unless the sets grow too large."""
-        rung, plan = self._rung, self._rung.plan
-        if rung.strategy.part.penalised:  # The penalty would swamp the tests of dominance.
+        relaxed, plan = self._relaxed, self._relaxed.plan
+        if relaxed.strategy.part.penalised:  # The penalty would swamp the tests of dominance.
             return
         spent: float = sum([_CALL_WORK * (4 + len(bucket.steps)) + bucket.work for bucket in plan.buckets])
-        yield spent
+        yield Forecast(spent, left=0)
         try:
             self._reserve(plan.scratch)
-            rung.trace_support()
-            self._weights = {slot: rung.array(flow).flatten() for slot, flow in plan.flows.items()}
+            relaxed.trace_support()
+            self._weights = {slot: relaxed.array(flow).flatten() for slot, flow in plan.flows.items()}
             if not all(np.isfinite(weights).all() for weights in self._weights.values()):
                 return  # Dividing by a probability near the smallest float has overflowed.
             paths: dict[Slot, _Path] = {}
             for position, bucket in enumerate(plan.buckets, 1):
-                # A bucket that costs more than all before it shows that the sets are exploding. The more
-                # buckets are still to come, the fewer turns that is worth.
-                before, buckets_left = spent, len(plan.buckets) - position
+                # A bucket that costs more than all before it shows that the sets are exploding. Then each
+                # one still to come is expected to double the work again.
+                before, doublings = spent, min(len(plan.buckets) - position, MOST_HANDICAP)
                 for work in self._pass(bucket, paths):
                     spent += work
-                    yield work * (max(buckets_left, 1) if spent > 2 * before + _LONGEST_TURN else 1)
+                    exploding = spent > 2 * before + _LONGEST_TURN
+                    yield Forecast(work, left=spent * (2**doublings - 1) if exploding else 0)
         except _TooLarge:
             return
         (tables,) = paths[bucket.best.slot].start
         best = int(tables.numbers.argmax())
-        rung.climb(self._trace(tables.origin, best))
-        rung.strategy.error = 2 * PRUNING
-        rung.strategy.limit(tables.numbers.item(best) + rung.strategy.gap / 2)
+        relaxed.climb(self._trace(tables.origin, best))
+        relaxed.strategy.error = 2 * PRUNING
+        relaxed.strategy.limit(tables.numbers.item(best) + relaxed.strategy.gap / 2)
 
     def _pass(self, bucket: Bucket, paths: dict[Slot, _Path]) -> Iterator[float]:
         tables = yield from self._action_values(bucket, paths)
@@ -118,7 +121,7 @@ class MultipleUpdating:
 
     def _action_values(self, bucket: Bucket, paths: dict[Slot, _Path]) -> _Working[_Tables]:
         if not bucket.inputs:
-            return _Tables(self._rung.array(bucket.actions)[None], _Origin())
+            return _Tables(self._relaxed.array(bucket.actions)[None], _Origin())
         for step in bucket.steps:
             arriving = [paths.pop(table.slot) for table in (step.a, step.b) if table.slot in paths]
             if len(arriving) == 1:
@@ -168,13 +171,13 @@ class MultipleUpdating:
     ) -> _Working[tuple[Floats, _Origin]]:
         """Each entry adds the share of its action. Partial rules compete only if they share all below."""
         shares = yield from self._shares(path, bucket, end, weights)
-        useful = self._useful_actions(shares, self._rung.options(bucket))
+        useful = self._useful_actions(shares, self._relaxed.options(bucket))
         actions = useful.argmax(axis=2).astype(np.int32)
         single = (useful.sum(axis=2) == 1).all(axis=0)
         below = np.arange(len(shares))
         sums = shares[below[:, None], np.flatnonzero(single), actions[:, single]].sum(axis=1)
         for entry in np.flatnonzero(~single):
-            if len(sums) > 8 * len(shares):
+            if len(sums) > _UNPRUNED * len(shares):
                 kept = yield from self._undominated_in_groups(sums, below, weights)
                 sums, below, actions = sums[kept], below[kept], actions[kept]
             self._reserve(bucket.n_actions * (sums.size + actions.size))
@@ -230,13 +233,13 @@ class MultipleUpdating:
             return np.zeros(1, np.int64)
         self._reserve(min(len(sums), 8 * sums.shape[1] + 32) * sums.shape[1])  # The filter's tableau.
         (share, most, least), total = self._tolerance, weights.sum()
-        sieve = Filter(np.ascontiguousarray(sums), share, most / total, max(least, self._for_gap) / total)
+        pruner = Filter(np.ascontiguousarray(sums), share, most / total, max(least, self._for_gap) / total)
         finished = False
         while not finished:
-            before = sieve.work
-            finished = sieve.run(_LONGEST_TURN)
-            yield _CALL_WORK + sieve.work - before
-        return sieve.kept()
+            before = pruner.work
+            finished = pruner.run(_LONGEST_TURN)
+            yield _CALL_WORK + pruner.work - before
+        return pruner.kept()
 
     def _carry(self, numbers: Floats, path: _Path, steps: range, constants: bool = False) -> Floats:
         """Run some of the path's steps on a set. Without `constants`, only their linear part."""
@@ -245,7 +248,7 @@ class MultipleUpdating:
             self._reserve(len(numbers) * max(step.out.size, step.work // _PRODUCTS_PER_NUMBER))
             self._limits.check()
             other = step.b if step.a.slot is table.slot else step.a
-            fixed = self._rung.array(other)
+            fixed = self._relaxed.array(other)
             if step.code is Code.SUM_PRODUCT:
                 letters = dict(zip(sorted({*table.scope, *other.scope}), ascii_letters, strict=False))
                 ours, theirs, out = ("".join([letters[v] for v in t.scope]) for t in (table, other, step.out))
@@ -274,7 +277,7 @@ class MultipleUpdating:
             raise _TooLarge
 
     def _trace(self, origin: _Origin, row: int) -> Actions:
-        actions, pending = np.zeros_like(self._rung.strategy.actions), [(origin, row)]
+        actions, pending = np.zeros_like(self._relaxed.strategy.actions), [(origin, row)]
         while pending:
             origin, row = pending.pop()
             if origin.bucket is not None and origin.actions is not None:

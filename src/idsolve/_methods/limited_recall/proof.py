@@ -1,53 +1,53 @@
 """Finds the best rules for one part of a LIMID and proves them best.
 
-No one method wins everywhere, so several take turns and share what they find. Turns are measured in
-work, not in time, so that every run gives the same rules.
+No one way wins everywhere, so several take turns by the scheduler's rule and share what they find:
+branch-and-bound under each level of relaxation, and multiple policy updating.
 """
 
 from __future__ import annotations
 
-import heapq
+import contextlib
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 
 import numpy as np
 
 from idsolve._limits import Limits
-from idsolve._methods.limited_recall.branch_and_bound import Rung
+from idsolve._methods.limited_recall.branch_and_bound import RelaxedDiagram
 from idsolve._methods.limited_recall.multiple_policy_updating import MultipleUpdating
 from idsolve._methods.limited_recall.program import Relaxation, plan_relaxation
-from idsolve._methods.limited_recall.relaxations import Ladder
+from idsolve._methods.limited_recall.relaxations import Levels
 from idsolve._methods.limited_recall.strategy import Actions, Strategy
 from idsolve._model.case import Case
 from idsolve._model.node import Floats
 from idsolve._planning.independent_parts import Part
 from idsolve._planning.triangulation import TooWide
+from idsolve._scheduler import Forecast, Steps, Task, take_turns
 
-_PLANNING_WORK = 200_000  # Per factor.
-_FEWEST_NODES = 20  # A rung joins in once the others have each had the work of that many of its nodes.
-# A rung that leaves more than this share of the slack of those below it gets fewer turns.
-_USEFUL_SLACK, _DEMOTION = 0.8, 8
+_PLANNING_WORK = 200_000  # Of a relaxation, for each table.
+_FEWEST_NODES = 20  # A level is set up once the others have each had the work of this many of its nodes.
+_USEFUL_SLACK = 0.8  # A level that leaves more than this share of the looser ones' slack will hardly win.
 
 
 class Relaxations:
-    """A part's ladder, each rung planned when first needed. Threads may share it."""
+    """A part's relaxations, each planned when first needed. Threads may share it."""
 
     def __init__(self, part: Part, limits: Limits) -> None:
-        self.part, self.ladder = part, Ladder(part, limits)
+        self.part, self.levels = part, Levels(part, limits)
         self._planned: dict[int, Relaxation | TooWide] = {}
 
-    def rung(self, rung: int, limits: Limits) -> Relaxation | TooWide:
+    def level(self, level: int, limits: Limits) -> Relaxation | TooWide:
         if not limits.fits(self.part.bytes):  # Planning itself numbers the entries.
             return TooWide(
                 1 + max(map(len, self.part.parents.values()), default=0), math.log2(self.part.bytes / 8 + 1)
             )
-        if rung not in self._planned:
+        if level not in self._planned:
             try:
-                self._planned[rung] = plan_relaxation(self.part, self.ladder.order(rung, limits), limits)
+                self._planned[level] = plan_relaxation(self.part, self.levels.order(level, limits), limits)
             except TooWide as refusal:
-                self._planned[rung] = refusal
-        return self._planned[rung]
+                self._planned[level] = refusal
+        return self._planned[level]
 
 
 class Room:
@@ -70,16 +70,21 @@ class _Stakes:
     """Values rules on the absolute utilities. It is seldom needed, so its tables are made on first use."""
 
     def __init__(
-        self, base: Relaxation, bind: Callable[..., Rung], part: Part, sources: Sequence[Floats], room: Room
+        self,
+        base: Relaxation,
+        bind: Callable[..., RelaxedDiagram],
+        part: Part,
+        sources: Sequence[Floats],
+        room: Room,
     ) -> None:
         self._base, self._bind, self._part, self._sources, self._room = base, bind, part, sources, room
 
     def of(self, actions: Actions) -> float:
         """Zero if there is no room to find out."""
-        return 0.0 if self._rung is None else self._rung.value_of(actions)
+        return 0.0 if self._relaxed is None else self._relaxed.value_of(actions)
 
     @cached_property
-    def _rung(self) -> Rung | None:
+    def _relaxed(self) -> RelaxedDiagram | None:
         sources, ids = list(self._sources), self._part.problem.ids
         for factor in self._part.factors:
             if factor.is_utility:
@@ -102,53 +107,52 @@ class Proof:
     ) -> None:
         self.strategy = strategy
         self._relaxations, self._limits, self._room = relaxations, limits, room
-        bind = partial(Rung, strategy=strategy, case=case, limits=limits)
+        bind = partial(RelaxedDiagram, strategy=strategy, case=case, limits=limits)
         stakes = _Stakes(base, partial(bind, stakes_of=lambda _: 0.0), strategy.part, sources, room)
         self._bind = partial(bind, sources=sources, stakes_of=stakes.of)
-        self.rungs = [self._bind(base)]
+        self.levels = [self._bind(base)]
 
-    def turns(self) -> Iterator[bool]:
-        """Yields True after each turn, until the strategy is within its margin of the best."""
-        strategy, base = self.strategy, self.rungs[0]
+    def steps(self) -> Steps:
+        """Ends once the strategy is within its margin of the best."""
+        strategy, base = self.strategy, self.levels[0]
         if strategy.bound <= strategy.threshold:
             return
         if strategy.part.settled and not (strategy.part.penalised or strategy.is_swamped):
             all(base.settle(group) for group in strategy.part.settled)
             base.relax()
         base.climb(strategy.actions)
-        methods = self._methods()
-        queue = [(0.0, position) for position in range(len(methods))]
-        while strategy.bound > strategy.threshold and queue:
-            yield True
-            spent, position = heapq.heappop(queue)
-            try:
-                work = next(methods[position], None)
-            except MemoryError:
-                if position == 0:
-                    raise
-                continue
-            if work is not None:
-                heapq.heappush(queue, (spent + work, position))
-            elif position == 0:  # The others may give up, but this one ends only with a proof.
-                return
+        rivals = [Task(steps) for steps in self._rivals()]
+        turns = take_turns(rivals)
+        while strategy.bound > strategy.threshold and not rivals[0].finished:
+            yield next(turns)
 
-    def _methods(self) -> list[Iterator[float]]:
-        """Each yields the work of its turns."""
-        base, rungs = self.rungs[0], range(1, len(self._relaxations.ladder.costs))
-        updating = MultipleUpdating(base, self._limits, self._room.has)
-        return [base.branch_and_bound(), updating.turns(), *map(self._tighter, rungs)]
+    def _rivals(self) -> list[Steps]:
+        """The first ends only with a proof. The others may give up."""
+        base, levels = self.levels[0], range(1, len(self._relaxations.levels.costs))
+        others = [MultipleUpdating(base, self._limits, self._room.has).steps(), *map(self._tighter, levels)]
+        return [
+            (Forecast(work, left=0) for work in base.branch_and_bound()),
+            *map(_unless_out_of_memory, others),
+        ]
 
-    def _tighter(self, rung: int) -> Iterator[float]:
-        cost, strategy = self._relaxations.ladder.costs[rung], self.strategy
+    def _tighter(self, level: int) -> Steps:
+        cost, strategy = self._relaxations.levels.costs[level], self.strategy
         if cost == math.inf:
             return
-        yield _PLANNING_WORK * len(strategy.part.factors) + _FEWEST_NODES * cost
-        plan = self._relaxations.rung(rung, self._limits)
+        setting_up = _PLANNING_WORK * len(strategy.part.factors) + _FEWEST_NODES * cost
+        yield Forecast(0, setting_up, setting_up)
+        plan = self._relaxations.level(level, self._limits)
         if not (isinstance(plan, Relaxation) and self._room.take(plan.bytes)):
             return
-        looser = min([other.root_bound for other in self.rungs])
-        self.rungs.append(added := self._bind(plan))
+        looser = min([other.root_bound for other in self.levels])
+        self.levels.append(added := self._bind(plan))
         added.relax()
+        yield Forecast(setting_up, left=0)
         for work in added.branch_and_bound():
             promising = added.root_bound - strategy.value < _USEFUL_SLACK * (looser - strategy.value)
-            yield work if promising else _DEMOTION * work
+            yield Forecast(work, left=0 if promising else math.inf)
+
+
+def _unless_out_of_memory(steps: Steps) -> Steps:
+    with contextlib.suppress(MemoryError):
+        yield from steps

@@ -16,14 +16,20 @@ from idsolve._planning.triangulation import TooWide, cliques, elimination_order
 
 _STEP_COST = 100  # The fixed cost of eliminating a variable, in table entries.
 _CHEAP = 1e7  # Above this, a quick estimate of an order's cost is too rough to choose by.
-_LAGS = (1, 2, 4)
+_LAGS = (
+    1,
+    2,
+    4,
+)  # By how many decisions the hidden variables are revealed later. The cost grows exponentially.
+_ROUGH_EFFORT = 0.05  # Of a full search for elimination orders: enough to rank the levels.
+_SAME_COST = 1.2  # Costs within this ratio are within the error of their estimates.
 
 # Variables by turn: turn k holds the chance variables that go just before decision k, or last of all.
 _Turns = Mapping[int, int]
 
 
-class Ladder:
-    """Relaxations from the cheapest up. Each `rung` reveals the hidden variables later than the one before.
+class Levels:
+    """Relaxations from the cheapest up. Each `level` reveals the hidden variables later than the one before.
 
     The top one reveals nothing: that is perfect recall.
     """
@@ -34,23 +40,25 @@ class Ladder:
         self._scopes += [(*parents, decision) for decision, parents in part.parents.items()]
         decisions, greedy = _greedy_turns(part, self._scopes, limits)
         earliest = {v: turn + 1 for turn, decision in enumerate(decisions) for v in part.parents[decision]}
-        rungs = [_blocks(decisions, _latest_turns(part, decisions, greedy))]
+        levels = [_blocks(decisions, _latest_turns(part, decisions, greedy))]
         for lag in (0, *_LAGS, len(decisions)):
             blocks = _blocks(
                 decisions, {v: max(turn - lag, earliest.get(v, 0)) for v, turn in greedy.items()}
             )
-            if blocks not in rungs:
-                rungs.append(blocks)
-        costs = [self._cost(blocks, limits, 0) for blocks in rungs]
-        if min(costs) > _CHEAP and len(rungs) > 1:
-            costs = [self._cost(blocks, limits, 0.05) for blocks in rungs]
-        # A rung is of no use if a higher one costs about the same.
-        useful = [i for i, cost in enumerate(costs) if all(other > 1.2 * cost for other in costs[i + 1 :])]
-        self._rungs = [rungs[i] for i in useful]
+            if blocks not in levels:
+                levels.append(blocks)
+        costs = [self._cost(blocks, limits, 0) for blocks in levels]
+        if min(costs) > _CHEAP and len(levels) > 1:
+            costs = [self._cost(blocks, limits, _ROUGH_EFFORT) for blocks in levels]
+        # A level is of no use if a higher one costs about the same.
+        useful = [
+            i for i, cost in enumerate(costs) if all(other > _SAME_COST * cost for other in costs[i + 1 :])
+        ]
+        self._levels = [levels[i] for i in useful]
         self.costs = [costs[i] for i in useful]
 
-    def order(self, rung: int, limits: Limits) -> list[int]:
-        return elimination_order(self._scopes, self._rungs[rung], self._sizes, limits)
+    def order(self, level: int, limits: Limits) -> list[int]:
+        return elimination_order(self._scopes, self._levels[level], self._sizes, limits)
 
     def _cost(self, blocks: list[list[int]], limits: Limits, effort: float) -> float:
         try:

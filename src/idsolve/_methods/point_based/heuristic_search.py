@@ -1,8 +1,9 @@
-"""Closes both bounds by trials down the most uncertain histories (heuristic search value iteration).
+"""Heuristic search value iteration (Smith and Simmons 2004): closes both bounds by trials.
 
-Each backup adds a policy's vector, which is a lower bound at every belief of the same context, and an
-upper bound at one belief, which also bounds its neighbours. The weak spot is the last digits: the exact
-search, which runs beside this, is what proves optimality.
+A *trial* follows the history on which the bounds are furthest apart, and backs up each belief on the way.
+A backup adds a policy's vector, which is a lower bound at every belief of the same context, and an upper
+bound at one belief, which also bounds its neighbours. The weak spot is the last digits, so a proof
+usually comes from another method.
 """
 
 from __future__ import annotations
@@ -13,14 +14,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from idsolve._core.envelope import Envelope
-from idsolve._methods.bounds.policy_store import Names, Policies
-from idsolve._methods.bounds.tables import Bounds
-from idsolve._methods.vector_backups.incremental_pruning import VectorSet
+from idsolve._methods.bounds.policy_store import Names
+from idsolve._methods.bounds.space import SearchSpace
 from idsolve._model.node import Floats
+from idsolve._scheduler import NUMPY_CALLS
 from idsolve._tolerances import ROUNDING
 
 _MASS, _LOWER, _UPPER = range(3)
 _AIM = 0.5  # A trial follows what keeps the gap from shrinking to this share of itself.
+_BYTES_PER_UNIT = 64  # Of work, in scoring a belief against an envelope.
 
 
 @dataclass(eq=False)
@@ -32,50 +34,54 @@ class _Children:
     nodes: Names
 
 
-class Anytime:
-    """`solved` is the first layer whose values are known, and `exact` its vectors, if it has any."""
+class HeuristicSearch:
+    """`work` counts what it has done."""
 
-    def __init__(
-        self, bounds: Bounds, policies: Policies, solved: int, exact: dict[int, VectorSet], budget: float
-    ) -> None:
-        bounds.value_rules()
-        self._bounds, self._policies, self._layers = bounds, policies, bounds.plan.layers
-        self._solved, self._exact, self._budget = solved, exact, budget
-        self._propagator = bounds.propagator()
+    def __init__(self, space: SearchSpace) -> None:
+        space.bounds.value_rules()
+        self._space, self._bounds, self._policies = space, space.bounds, space.policies
+        self._layers, self._budget = space.bounds.plan.layers, space.memory_share
+        self._solved, self._exact = space.solved, space.exact
+        self._propagator = space.bounds.propagator()
         self._envelopes: dict[tuple[int, int], Envelope] = {}
-        self.steps = self._trials()
+        self.work = 0.0
+        space.policies.roots.append(self._names)
 
-    def names(self) -> list[Names]:
+    def _names(self) -> list[Names]:
         return [envelope.nodes for envelope in self._envelopes.values()]
-
-    def solved_from(self, solved: int, exact: dict[int, VectorSet]) -> None:
-        if solved < self._solved:
-            self._solved, self._exact = solved, exact
-            self._envelopes = {key: envelope for key, envelope in self._envelopes.items() if key[0] < solved}
-            self.steps = self._trials()
 
     def best(self) -> tuple[float, float, int]:
         """The bounds at the root, and the policy that is worth the lower one."""
         root = self._evaluate(0, [0], self._bounds.belief[np.newaxis])
         return float(root.bounds[0, _LOWER]), float(root.bounds[0, _UPPER]), int(root.nodes[0])
 
-    def _trials(self) -> Iterator[None]:
-        """Yields after each backup. Ends when its memory is used up or the bounds have met."""
-        while self._budget > 0 and self._solved > 0:
+    def trials(self) -> Iterator[float]:
+        """Yields the gap after each backup. Ends when its memory is used up or the bounds have met."""
+        space = self._space
+        while self._budget > 0 and space.solved > 0:
+            if space.solved < self._solved:  # More layers can be looked up.
+                self._solved, self._exact = space.solved, space.exact
+                self._envelopes = {key: e for key, e in self._envelopes.items() if key[0] < space.solved}
             lower, upper, _ = self.best()
             if upper - lower <= ROUNDING * len(self._layers) * abs(lower):
                 return
-            path = [(0, self._bounds.belief)]
-            while len(path) <= self._solved and self._budget > 0:
-                following = self._descend(len(path) - 1, *path[-1], _AIM * (upper - lower))
-                yield
-                if following is None:
+            for _ in self._trial(_AIM * (upper - lower)):
+                yield upper - lower
+                if space.solved < self._solved:
                     break
-                path.append(following)
-            for depth in reversed(range(min(len(path) - 1, self._solved - 1))):
-                if self._layers[depth].is_decision or not (depth and self._layers[depth - 1].is_decision):
-                    self._descend(depth, *path[depth], 0.0)
-                    yield
+
+    def _trial(self, aim: float) -> Iterator[None]:
+        path = [(0, self._bounds.belief)]
+        while len(path) <= self._solved and self._budget > 0:
+            following = self._descend(len(path) - 1, *path[-1], aim)
+            yield
+            if following is None:
+                break
+            path.append(following)
+        for depth in reversed(range(min(len(path) - 1, self._solved - 1))):
+            if self._layers[depth].is_decision or not (depth and self._layers[depth - 1].is_decision):
+                self._descend(depth, *path[depth], 0.0)
+                yield
 
     def _descend(self, depth: int, context: int, belief: Floats, aim: float) -> tuple[int, Floats] | None:
         """Back up a node, and return the child most worth visiting, if any."""
@@ -135,7 +141,8 @@ class Anytime:
     def _learn(
         self, depth: int, context: int, belief: Floats, vector: Floats, row: Names, upper: float
     ) -> None:
-        envelope = self._envelope(depth, context)
+        layer, envelope = self._layers[depth], self._envelope(depth, context)
+        self.work += NUMPY_CALLS + layer.advance_work * (1 + (layer.width if layer.is_decision else 1))
         known = self._evaluate(depth, [context], belief[np.newaxis]).bounds[0]
         self._budget += envelope.bytes
         if vector @ belief > known[_LOWER] + ROUNDING * abs(known[_LOWER]):
@@ -158,6 +165,7 @@ class Anytime:
 
     def _bound(self, depth: int, children: _Children, some: slice) -> None:
         envelope = self._envelope(depth, children.contexts[some.start])
+        self.work += NUMPY_CALLS + (some.stop - some.start) * envelope.bytes / _BYTES_PER_UNIT
         envelope.bound(
             children.beliefs[some], children.bounds[some], children.vectors[some], children.nodes[some]
         )

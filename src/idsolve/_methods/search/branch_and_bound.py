@@ -1,255 +1,205 @@
-"""Shares the time between the exact search, its refinements and the anytime bounds."""
+"""The search of Yuan, Wu and Hansen (2010) as a member of the portfolio. `_core/search.pyx` has the loop.
+
+It plans the upper-bound diagram's join tree, fills it with the numbers, and walks the AND/OR tree depth
+first. Its weak spot is the horizon: unless equal beliefs recur, the tree grows exponentially with it.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Generator
 
-from idsolve._limits import Limits, Status, Stop
+from idsolve._limits import Limits, Status
 from idsolve._methods.bounds.chain import PlannedChain
-from idsolve._methods.bounds.policy_store import Names, Policies
-from idsolve._methods.bounds.reachable import find_reachable
+from idsolve._methods.bounds.planner import ChainPlanner
+from idsolve._methods.bounds.refinements import Refinements
+from idsolve._methods.bounds.space import SearchSpace
 from idsolve._methods.bounds.tables import Bounds
-from idsolve._methods.interface import Outcome
-from idsolve._methods.point_based.heuristic_search import Anytime
-from idsolve._methods.search.lookahead import Tightening
-from idsolve._methods.search.refinements import Refinements
-from idsolve._methods.search.tasks import SLICE, Steps, Task
-from idsolve._methods.search.threads import Crew
-from idsolve._methods.vector_backups.incremental_pruning import Tail
-from idsolve._methods.vector_backups.value_function import ValueFunction
-from idsolve._model.case import Case
-from idsolve._model.node import Floats
+from idsolve._methods.interface import (
+    Description,
+    Method,
+    NoRoom,
+    Report,
+    Run,
+    Solution,
+    Solve,
+    describe_size,
+    too_large,
+)
+from idsolve._methods.search.threads import SearchThreads
 from idsolve._planning.problem import Problem
+from idsolve._planning.triangulation import TooWide
 from idsolve._policy.controller import Controller
 from idsolve._programs.routine import Underflow
-from idsolve._tolerances import SEARCH_ERROR, UNPRUNED_ERROR
+from idsolve._scheduler import SLICE, Forecast, Steps
 
-_WORTH = 0.15  # A refinement may cost this share of the search that is left...
-_DEAREST = 1e9  # ...and no more than this for one gain.
-_MERGING_TRIAL = 10_000_000  # The work after which merging must be paying.
-_HOPELESS = 1e13  # Hours.
-
-
-def search(
-    problem: Problem,
-    plan: PlannedChain,
-    case: Case,
-    limits: Limits,
-    method: str,
-    refinements: Refinements,
-    most_work: float = math.inf,
-) -> Outcome:
-    """Solve, or stop at a limit with the best policy so far. `most_work` counts as a time limit."""
-    bounds = Bounds(problem, plan, case, limits)
-    if not plan.layers:
-        value = bounds.utility(0.0)
-        return Outcome(value, value, Status.OPTIMAL, method, Controller({}))
-    driver = _Driver(bounds, refinements, most_work)
-    try:
-        return driver.solve(method)
-    finally:
-        driver.policies.roots.clear()  # They point back at their owners, which would keep the tables alive.
-        driver.release()
+_PLANNING, _PER_TABLE, _PER_DECISION = 2e6, 2e5, 5e5  # The work of planning the bounds, as measured.
+_BEYOND_FIRST_STAGE = 4  # A search is forecast at this many times the work of its bounds and first stage.
+_MOST_REORDERING = 1e9  # The work of looking for better elimination orders.
+_HEADROOM = 1.2  # The search needs this many times the memory of its bounds.
+_SLOWEST_NODE = 1e8  # A search cannot be stopped within a node, so none may take longer than this.
+# Where beliefs recur, the size of the tree says nothing. Like any job of unknown length, such a search is
+# taken to have a few times as much ahead as behind.
+_MERGING_AHEAD = 4
+_MERGING_TRIAL = 10_000_000  # If merging has not begun to pay after this much work, it seldom does.
+_SAMPLE = 1024  # The forecast is good enough to commit to once this share of the tree is behind the search.
+_OVERRUN = 8  # A commitment lapses at this many times its forecast.
 
 
-class _Driver:
-    def __init__(self, bounds: Bounds, refinements: Refinements, most_work: float) -> None:
-        self.bounds, self.limits, self.refinements, self.most_work = (
-            bounds,
-            bounds.limits,
-            refinements,
-            most_work,
+class SearchMethod(Method):
+    """With `has_fallback`, numbers that are out of its range end only the search, not the solve."""
+
+    def __init__(
+        self, name: str, problem: Problem, refinements: Refinements, has_fallback: bool = False
+    ) -> None:
+        self.name, self.planner, self.has_fallback = name, ChainPlanner(problem, refinements), has_fallback
+        self.planning = _PLANNING + _PER_TABLE * len(problem.factors) + _PER_DECISION * len(problem.decisions)
+
+    def describe(self) -> Description:
+        limits, sizes = Limits(), self.planner.problem.sizes
+        chain, stages = self.planner.chain(limits), self.planner.staging(limits).stages
+        sets = [(*stage.context, *stage.hidden) for stage in stages if stage.is_decision]
+        states = max((math.prod(sizes[v] for v in variables) for variables in sets), default=1)
+        return Description(
+            f"upper-bound join tree: {describe_size(chain)}\n"
+            f"information sets: up to {max(map(len, sets), default=0)} variables and {states:,} states",
+            max(self.planning, _least_work(chain)),
         )
-        plan = bounds.plan
-        self.spare = max(self.limits.memory - plan.bytes, 0.0)
-        self.policies = Policies(bounds, (0.4 if refinements.merging else 0.8) * self.spare)
-        self.crew = Crew(bounds, self.policies, refinements, min(0.2 * self.spare, 2e9))
-        self.reachable: list[Floats] = []
-        self.tail: Tail | None = None
-        self.tightening: Tightening | None = None
-        self.anytime: Anytime | None = None
-        self.tuned = False
-        self.backing_up = refinements.vectors  # Vector backups are keeping within their grants.
-        self.began = self.limits.elapsed
-        self.anytime_owed, self.attended, self.measured = 0.0, self.began, -math.inf
-        self.gap = math.inf  # As last measured.
-        self.policies.roots.append(self._anytime_names)
 
-    def _anytime_names(self) -> list[Names]:
-        return [] if self.anytime is None else self.anytime.names()
+    def start(self, solve: Solve) -> Run:
+        return _SearchRun(self, solve)
 
-    def release(self) -> None:
-        if self.anytime is not None:
-            self.anytime.steps = iter(())
 
-    def solve(self, method: str) -> Outcome:
-        try:
-            self._search()
-            assert self.crew.finisher is not None
-            (lower, node), status = self.crew.finisher.result(), Status.OPTIMAL
-            upper = lower
-        except (Stop, MemoryError) as stop:
-            if not self.refinements.bounds:
-                raise
-            status = stop.status if isinstance(stop, Stop) else Status.MEMORY_LIMIT
-            lower, upper, node = self._best(keep=True)
-            if self.bounds.have_met(lower, upper) and status is not Status.INTERRUPTED:
-                status = Status.OPTIMAL
-        if not math.isfinite(lower):
-            raise Underflow("The probabilities are too far apart for the search. Use method='auto'.")
-        bounds, tail = self.bounds, self.tail
-        unproved, from_vectors, values = frozenset[str](), None, None
-        if self.crew.finisher is None:  # Bounds that meet at the root say little about a rare history.
-            unproved = frozenset([bounds.problem.names[decision] for decision in bounds.problem.decisions])
-        elif tail and tail.sets:
-            unproved = frozenset([name for name, depth in bounds.depths.items() if depth])
-            from_vectors = frozenset([name for name in unproved if bounds.depths[name] > tail.depth])
-            values = ValueFunction(bounds, tail, from_vectors)
-        controller = self.policies.export(node, unproved, from_vectors)
-        error = SEARCH_ERROR if tail else UNPRUNED_ERROR
-        figures = bounds.utility(lower), bounds.utility(upper), status, method
-        return Outcome(*figures, controller, *self.crew.counts(), error, values)
+def _least_work(chain: PlannedChain | TooWide) -> float:
+    return math.inf if isinstance(chain, TooWide) else _BEYOND_FIRST_STAGE * chain.least_work
 
-    def _search(self) -> None:
-        crew = self.crew
-        if self._tune():
-            return
-        self.tuned, self.backing_up = True, False
-        # Threads cannot share a memo without making the last digits depend on their timing. So merging
-        # stays on only while it saves about as much as they would, or while it is the only hope.
-        while crew.memo is not None and (
-            crew.work_done < _MERGING_TRIAL or crew.merging_pays or crew.work_left > _HOPELESS
-        ):
-            if self._run(SLICE):
+
+def _searchable(chain: PlannedChain | TooWide, limits: Limits) -> PlannedChain:
+    if (
+        isinstance(chain, PlannedChain)
+        and limits.fits(_HEADROOM * chain.bytes)
+        and all(layer.advance_work < _SLOWEST_NODE for layer in chain.layers)
+    ):
+        return chain
+    raise too_large("The search", chain, limits)
+
+
+class _SearchRun(Run):
+    def __init__(self, method: SearchMethod, solve: Solve) -> None:
+        self._method, self._solve, self._refinements = method, solve, method.planner.refinements
+        self._value: float | None = None  # Of a problem that leaves nothing to search.
+        self._threads: SearchThreads | None = None
+        self._gains = 0  # Those of the space that the search has taken account of.
+        super().__init__(self._run(), method.planning, method.planning)
+
+    def forecast(self) -> Forecast | None:
+        forecast = super().forecast()
+        if forecast and self._threads and self._gains != self._threads.space.gains:
+            return forecast._replace(needs=0)  # It is no longer about to commit.
+        return forecast
+
+    def report(self) -> Report:
+        threads = self._threads
+        if threads is None:
+            return Report() if self._value is None else Report(self._value, self._value, Status.OPTIMAL)
+        if threads.finisher is not None:
+            value = threads.finisher.result()[0]
+            report = threads.space.report(value, value, Status.OPTIMAL)
+        else:
+            report = (
+                threads.space.report(*threads.best(keep=False)[:2]) if self._refinements.bounds else Report()
+            )
+        return report._replace(counts=threads.counts())
+
+    def solution(self) -> Solution:
+        threads = self._threads
+        if threads is None:
+            return Solution(Controller({}))
+        node = threads.finisher.result()[1] if threads.finisher else threads.best(keep=True)[2]
+        return threads.space.solution(node, complete=threads.finisher is not None)
+
+    def close(self) -> None:
+        super().close()
+        if self._threads is not None:
+            self._threads.space.policies.roots.clear()  # They point back at the runs, and so form cycles.
+
+    def _run(self) -> Steps:
+        """A stage's tables are multiplied without rescaling. If its evidence underflows, it is moved."""
+        for planner in (self._method.planner, self._method.planner.with_evidence_first):
+            try:
+                yield from self._search(planner)
                 return
-        if self.refinements.cutoffs:
-            room = int(0.1 * self.spare // (self.bounds.plan.thread_bytes + (2 << 20))) + 1
-            crew.spread(min(self.limits.threads, room))
-        while not self._run(2 * SLICE):
-            if crew.work > self.most_work / 10 and crew.work_left > 3 * self.most_work:
-                raise Stop(Status.TIME_LIMIT)
+            except Underflow as error:
+                reason, self._threads = str(error), None
+        raise NoRoom(reason) if self._method.has_fallback else Underflow(reason)
 
-    def _run(self, work: float) -> bool:
-        until = self.crew.work + work
-        while self.crew.work < until:
-            if self.crew.run(int(min(work, 2 * SLICE))):
-                return True
-            if self.crew.work > self.most_work:
-                raise Stop(Status.TIME_LIMIT)
-            self._attend()
+    def _search(self, planner: ChainPlanner) -> Steps:
+        limits = self._solve.limits
+        rough = planner.chain(limits, tuned=False)
+        if not planner.is_final(rough):
+            yield Forecast(
+                0, min(_least_work(rough) / _BEYOND_FIRST_STAGE, _MOST_REORDERING), _least_work(rough)
+            )
+        chain = _searchable(planner.chain(limits), limits)
+        yield Forecast(0, chain.routine.work, _least_work(chain))
+        bounds = Bounds(planner.problem, chain, self._solve.case, limits)
+        if not chain.layers:
+            self._value = bounds.utility(0.0)
+            return
+        space = SearchSpace(bounds, alone=not self._refinements.merging)
+        threads = self._threads = SearchThreads(space, self._refinements)
+        try:
+            yield from self._probe(threads)
+        finally:
+            space.is_searched = self.committed = False
+        assert threads.finisher is not None
+        if not math.isfinite(threads.finisher.result()[0]):
+            raise Underflow("The probabilities are too far apart for the search. Use method='auto'.")
+
+    def _probe(self, threads: SearchThreads) -> Steps:
+        """Search on one thread, where the work is the same on every run, until it is time to commit."""
+        space, probe = threads.space, self._refinements.first_probe
+        if threads.run(probe):
+            return
+        if self._refinements.bounds:
+            space.lower, space.upper, _ = threads.best(keep=False)
+            self._solve.share(space)
+        self.spent += space.bounds.plan.routine.work + probe
+        yield Forecast(0, probe, self._work_left(threads))
+        while True:
+            if self._gains != space.gains and not threads.merging_pays:
+                threads.restart()  # The open nodes were expanded with looser bounds.
+            self._gains, before = space.gains, threads.work
+            if threads.run(int(min(max(self.grant, probe), SLICE))):
+                return
+            done, left = threads.work_done, self._work_left(threads)
+            yield Forecast(threads.work - before, probe, left)
+            ripe = _MERGING_TRIAL <= done < left <= _SAMPLE * done and not threads.merging_pays
+            if ripe and self._refinements.cutoffs and self._gains == space.gains:
+                yield Forecast(0, left, left)  # So the rivals have their whole share first.
+                if self._gains == space.gains and (yield from self._commit(threads, done + left)):
+                    return
+
+    def _commit(self, threads: SearchThreads, forecast: float) -> Generator[Forecast, None, bool]:
+        """Search the whole tree on all threads, while no rival may finish first. True if it is solved.
+
+        How much work threads do depends on their timing, so that must not decide who gives the answer.
+        They get half of what one thread would get. If they need more, one thread starts again and decides.
+        """
+        self.committed, spent, allowed = True, self.spent, _OVERRUN * forecast
+        attempts = [(threads.most_threads, allowed / 2)] if threads.most_threads > 1 else []
+        for count, work in [*attempts, (1, allowed)]:
+            threads.spread(count)
+            while threads.work_done < work:
+                before = threads.work
+                if threads.run(2 * SLICE):
+                    return True
+                yield Forecast(threads.work - before, 0, min(threads.work_left, allowed))
+        self.committed, self.spent = False, spent + allowed
         return False
 
-    def _tune(self) -> bool:
-        """Alternate ever longer probes with the refinements, until none is worth its cost. True if solved."""
-        refinements, probe = self.refinements, self.refinements.first_probe
-        if not (refinements.vectors or refinements.lookahead):
-            return self._run(probe)
-        backups, ahead = Task(self._backups()), None
-        while not self._run(probe):
-            worth = math.inf if refinements.eager else min(_WORTH * self.crew.work_left, _DEAREST)
-            grant = (
-                math.inf if refinements.eager else min(worth, probe * (1 if self.crew.merging_pays else 6))
-            )
-            before = self._gains()
-            backups.spend(grant, self._attend)
-            self.backing_up = not backups.finished and backups.expected < 4 * grant
-            if self._gains() != before:
-                self.tightening = ahead = None
-            elif refinements.lookahead and len(self.reachable) == len(self.bounds.plan.layers):
-                if ahead is None:
-                    self.tightening = Tightening(
-                        self.bounds, self.crew.new_search(), self.reachable, self._solved()
-                    )
-                    ahead = Task(self.tightening.steps())
-                ahead.spend(grant / 2, self._attend)
-            if self._gains() != before:
-                self.crew.restart()
-            elif all(task is None or task.finished or task.expected > worth for task in (backups, ahead)):
-                return False
-            probe *= 2
-        return True
-
-    def _backups(self) -> Steps:
-        if 8 * sum(layer.n_contexts * layer.n_hidden for layer in self.bounds.plan.layers) > 0.1 * self.spare:
-            return
-        yield from find_reachable(self.bounds, self.reachable)
-        if self.refinements.vectors:
-            budget = min(0.1 * self.spare, 1e9)
-            stakes = self.bounds.least_stakes(*self.crew.best(keep=False)[:2])
-            self.tail = Tail(
-                self.bounds, self.policies, self.reachable, budget, self.refinements.eager, stakes
-            )
-            yield from self.tail.steps()
-
-    def _solved(self) -> int:
-        return len(self.bounds.plan.layers) - 1 if self.tail is None else self.tail.depth
-
-    def _gains(self) -> tuple[int, int]:
-        return self._solved(), 0 if self.tightening is None else self.tightening.delay
-
-    def _attend(self) -> None:
-        """Between slices: the limits, the anytime bounds' share of the time, and the gap."""
-        limits = self.limits
-        limits.check()
-        now = limits.elapsed
-        if now - self.attended < 0.005:
-            return
-        share = self._anytime_share(now)
-        self.anytime_owed += (now - self.attended) * share / (1 - share)
-        self._measure()
-        while self.anytime_owed > 0 and share > 0:
-            now = limits.elapsed
-            if next(self._trials(), True):
-                self.anytime_owed = 0.0
-            self.anytime_owed -= limits.elapsed - now
-            self._measure()
-            limits.check()
-        self.attended = limits.elapsed
-
-    def _anytime_share(self, now: float) -> float:
-        """Small while the exact search may well finish, so that limits which are not reached cost little."""
-        limits, running = self.limits, now - self.began
-        # While the tail grows, the size of the tree says nothing about the time that is left.
-        if not self.refinements.anytime or (
-            self.backing_up and now < 0.7 * limits.time_limit and running < 5
-        ):
-            return 0.0
-        seconds_left = self.crew.work_left * running / max(self.crew.work, 1)
-        known = self.tuned and not self.crew.merging_pays
-        if seconds_left > 4 * limits.remaining and (known or now > 0.5 * limits.time_limit):
-            return 0.9 if known or not self.crew.merging_pays else 0.5
-        if limits.gap and (self.gap < 30 * limits.gap or seconds_left > 30 and running > 1):
-            return 0.7 if seconds_left > running else 0.0
-        if seconds_left > 100 * min(limits.remaining, 60) and running > 0.2 and not self.crew.merging_pays:
-            return 0.3
-        return 0.05 if limits.gap else 0.02 if running > 0.2 else 0.0
-
-    def _trials(self) -> Iterator[None]:
-        exact = {} if self.tail is None else self.tail.sets
-        if self.anytime is None:
-            self.anytime = Anytime(
-                self.bounds, self.policies, self._solved(), exact, min(0.1 * self.spare, 2e9)
-            )
-        self.anytime.solved_from(self._solved(), exact)
-        return self.anytime.steps
-
-    def _measure(self) -> None:
-        limits = self.limits
-        limits.nodes = self.crew.counts()[0]
-        wanted = limits.gap or limits.progress is not None or self.anytime is not None
-        if not (wanted and self.refinements.bounds) or limits.elapsed < self.measured + 0.02:
-            return
-        self.measured = limits.elapsed
-        lower, upper, _ = self._best(keep=False)
-        self.gap = upper - lower
-        limits.lower_bound, limits.upper_bound = self.bounds.utility(lower), self.bounds.utility(upper)
-        if limits.gap and limits.upper_bound - limits.lower_bound <= limits.gap:
-            raise Stop(Status.GAP_LIMIT)
-        if self.bounds.have_met(lower, upper) and self.tuned and self.crew.work_left > 100 * self.crew.work:
-            raise Stop(Status.OPTIMAL)
-
-    def _best(self, keep: bool) -> tuple[float, float, int]:
-        candidates = [self.crew.best(keep)] + ([] if self.anytime is None else [self.anytime.best()])
-        lower, _, node = max(candidates)
-        return lower, max(lower, min(upper for _, upper, _ in candidates)), node
+    @staticmethod
+    def _work_left(threads: SearchThreads) -> float:
+        return min(
+            threads.work_left, _MERGING_AHEAD * threads.work_done if threads.merging_pays else math.inf
+        )

@@ -1,62 +1,100 @@
-"""Tighter bounds: the information sets are revealed one, then two, then more decisions later."""
+"""Tightens the search's bounds by revealing the information sets one, two or more decisions later.
+
+It finds no policy of its own. Its weak spot is a large information set, since it searches from each state.
+"""
 
 from __future__ import annotations
+
+import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from idsolve._core.lookahead import Lookahead
-from idsolve._core.search import Search
-from idsolve._methods.bounds.tables import Bounds
-from idsolve._methods.search.tasks import PYTHON_CALL, SLICE, Steps
-from idsolve._model.node import Floats
+from idsolve._methods.bounds.chain import PlannedLayer
+from idsolve._methods.bounds.refinements import Refinements
+from idsolve._methods.bounds.space import SearchSpace, SpaceRun
+from idsolve._methods.interface import Description, Method, Report, Run, Solution, Solve
+from idsolve._methods.search.threads import new_search
+from idsolve._planning.problem import Problem
+from idsolve._scheduler import NUMPY_CALLS, SLICE, Forecast, Steps
+
+_DIMINISHING = 4.0  # Each further delay gains about this many times less, so it must be that much cheaper.
+_ACTIONS_SEARCHED = 3  # One more delay multiplies the work by this, times the readings of a stage.
 
 
-class Tightening:
-    """Works on the layers above `solved`. `delay` is the number of decisions reached so far."""
+class LookaheadMethod(Method):
+    name = "lookahead"
 
-    def __init__(self, bounds: Bounds, search: Search, reachable: list[Floats], solved: int) -> None:
-        self._layers, self._search, self._reachable, self._solved = (
-            bounds.plan.layers,
-            search,
-            reachable,
-            solved,
-        )
-        self.delay = 0
+    def __init__(self, problem: Problem, refinements: Refinements) -> None:
+        self.problem, self.refinements = problem, refinements
 
-    def steps(self) -> Steps:
-        layers, search = self._layers, self._search
-        # An observation layer's own bound is read only by another such layer above it.
-        depths = [d for d in range(1, self._solved) if layers[d].is_decision or not layers[d - 1].is_decision]
-        # Each state costs about what its subtree does, which is at first one step of each branch.
-        costs = {
-            d: int(self._reachable[d].sum())
-            * layers[d].width
-            * (layers[d].advance_work + layers[d + 1].advance_work)
-            for d in depths
-        }
-        while depths:
-            # Each further delay gains far less than the one before, so it has to be cheaper to pay.
-            expected = 4.0**self.delay * sum(costs[depth] for depth in depths)
-            yield PYTHON_CALL * len(depths), expected
-            horizons = self._horizons(self.delay + 1)
-            for depth in reversed(depths):
-                ahead = Lookahead(search, depth, horizons[depth], np.flatnonzero(self._reachable[depth]))
-                began, finished = search.work, False
-                while not finished:
-                    before = search.work
-                    finished = ahead.run(SLICE // 2)
-                    yield search.work - before, 0.0
-                costs[depth] = (
-                    (search.work - began) * 3 * max(layer.width for layer in layers[depth : depth + 3])
-                )
-            self.delay += 1
-            depths = [depth for depth in depths if horizons[depth] < self._solved]
+    def describe(self) -> Description:
+        return Description("tightens the search's bounds")
 
-    def _horizons(self, delay: int) -> list[int]:
-        """For each depth, that of the decision `delay` after it, or the first solved layer."""
-        horizons, later = [], list[int]()
-        for depth in reversed(range(self._solved)):
-            horizons.append(later[-delay] if len(later) >= delay else self._solved)
-            if self._layers[depth].is_decision:
-                later.append(depth)
-        return horizons[::-1]
+    def start(self, solve: Solve) -> Run:
+        return _LookaheadRun(self, solve)
+
+
+class _LookaheadRun(SpaceRun):
+    def __init__(self, method: LookaheadMethod, solve: Solve) -> None:
+        super().__init__(solve, self._run(method.refinements), len(method.problem.decisions), math.inf)
+
+    def report(self) -> Report:
+        return Report()
+
+    def solution(self) -> Solution:
+        raise NotImplementedError("The lookahead reports no policy.")
+
+    def forecast(self) -> Forecast | None:
+        forecast = super().forecast()
+        return forecast if forecast and self.space.is_searched else None
+
+    def _run(self, refinements: Refinements) -> Steps:
+        """Begins again whenever more layers can be looked up, which makes it both cheaper and tighter."""
+        space, solved = self.space, None
+        yield from space.find_reachable()
+        while space.knows_reachable and solved != space.solved:
+            solved = space.solved
+            for forecast in _tighten(space, refinements):
+                yield forecast
+                if solved != space.solved:
+                    break
+
+
+def _tighten(space: SearchSpace, refinements: Refinements) -> Steps:
+    layers, search, delay = space.bounds.plan.layers, new_search(space, refinements), 0
+    # An observation layer's own bound is read only by another such layer above it.
+    depths = [d for d in range(1, space.solved) if layers[d].is_decision or not layers[d - 1].is_decision]
+    # Each state costs about what its subtree does, which is at first one step of each branch.
+    costs = {
+        d: int(space.reachable[d].sum())
+        * layers[d].width
+        * (layers[d].advance_work + layers[d + 1].advance_work)
+        for d in depths
+    }
+    while depths:
+        yield Forecast(NUMPY_CALLS * len(depths), _DIMINISHING**delay * sum(costs[d] for d in depths))
+        delay += 1
+        horizons = _horizons(layers[: space.solved], delay)
+        for depth in reversed(depths):
+            ahead = Lookahead(search, depth, horizons[depth], np.flatnonzero(space.reachable[depth]))
+            began, finished = search.work, False
+            while not finished:
+                before = search.work
+                finished = ahead.run(SLICE // 2)
+                yield Forecast(search.work - before + 1)
+            readings = max(layer.width for layer in layers[depth : depth + 3])
+            costs[depth] = (search.work - began) * _ACTIONS_SEARCHED * readings
+        space.gains += 1
+        depths = [depth for depth in depths if horizons[depth] < space.solved]
+
+
+def _horizons(layers: Sequence[PlannedLayer], delay: int) -> list[int]:
+    """For each depth, that of the decision `delay` after it, or else the end of the layers."""
+    horizons, later = [], list[int]()
+    for depth in reversed(range(len(layers))):
+        horizons.append(later[-delay] if len(later) >= delay else len(layers))
+        if layers[depth].is_decision:
+            later.append(depth)
+    return horizons[::-1]

@@ -9,48 +9,52 @@ from idsolve._core.incumbent import incumbent, share_done
 from idsolve._core.memo import Memo
 from idsolve._core.search import Halt, Search
 from idsolve._core.shared_nodes import SharedNodes
-from idsolve._methods.bounds.policy_store import Names, Policies
-from idsolve._methods.bounds.tables import Bounds
-from idsolve._methods.search.refinements import Refinements
+from idsolve._methods.bounds.policy_store import Names
+from idsolve._methods.bounds.refinements import Refinements
+from idsolve._methods.bounds.space import SearchSpace
 from idsolve._model.case import FORBIDDEN
 
-_MOST_SHARED = 1 << 17  # Nodes on the shared.
+_MOST_SHARED = 1 << 17  # The nodes near the root that threads share. More would be mostly lock traffic.
+_MEMO_SHARES = 2  # Of the space's memory.
+_LEAST_MEMO = 200  # Bytes for each state of the largest belief. A smaller memo would hold next to nothing.
+_THREAD_BYTES = 2 << 20  # What a thread takes beside its beliefs: its index of policy nodes, and its stack.
 
 
-class Crew:
+def new_search(space: SearchSpace, refinements: Refinements) -> Search:
+    return Search(
+        space.bounds.propagator(),
+        space.policies.store,
+        prunes=refinements.bounds,
+        cuts_off=refinements.cutoffs,
+        tolerance=space.bounds.tie_tolerance,
+        forbidden=FORBIDDEN / 2,
+    )
+
+
+class SearchThreads:
     """Starts as one search, with a memo if merging is on. `spread` trades the memo for more threads."""
 
-    def __init__(
-        self, bounds: Bounds, policies: Policies, refinements: Refinements, memo_budget: float
-    ) -> None:
-        self._bounds, self._policies, self._refinements = bounds, policies, refinements
-        self._memo_budget = memo_budget
-        self._largest = max(layer.n_hidden for layer in bounds.plan.layers)
-        self._merging = refinements.merging and 200 * self._largest < memo_budget
+    def __init__(self, space: SearchSpace, refinements: Refinements) -> None:
+        self.space, self._refinements = space, refinements
+        self._bounds, self._policies = space.bounds, space.policies
+        self._memo_budget = _MEMO_SHARES * space.memory_share
+        self._largest = max(layer.n_hidden for layer in self._bounds.plan.layers)
+        self._merging = refinements.merging and _LEAST_MEMO * self._largest < self._memo_budget
         self.memo: Memo | None = None
         self._shared: SharedNodes | None = None
-        self.searches = policies.writers
-        self.searches.append(self.new_search())
+        self._made = self._policies.writers  # Every search so far. Their counts add up.
+        self._made.append(new_search(space, refinements))
+        self.searches = self._made[:1]
         self.finisher: Search | None = None
-        policies.roots.append(self._names)
+        self._policies.roots.append(self._names)
         self.restart()
-
-    def new_search(self) -> Search:
-        return Search(
-            self._bounds.propagator(),
-            self._policies.store,
-            prunes=self._refinements.bounds,
-            cuts_off=self._refinements.cutoffs,
-            tolerance=self._bounds.tie_tolerance,
-            forbidden=FORBIDDEN / 2,
-        )
 
     def _names(self) -> list[Names]:
         return [holder.nodes for holder in (self.memo, self._shared) if holder is not None]
 
     @property
     def work(self) -> int:
-        return sum(search.work for search in self.searches)
+        return sum([search.work for search in self._made])
 
     @property
     def work_done(self) -> int:
@@ -58,7 +62,13 @@ class Crew:
         return self.work - self._restarted
 
     @property
+    def most_threads(self) -> int:
+        room = self.space.memory_share // (self._bounds.plan.thread_bytes + _THREAD_BYTES)
+        return min(self._bounds.limits.threads, int(room) + 1)
+
+    @property
     def merging_pays(self) -> bool:
+        """Whether it has saved a third of the work, which is about what keeping the memo costs."""
         return self.memo is not None and 2 * self.memo.saved_work > self.work_done
 
     @property
@@ -68,7 +78,7 @@ class Crew:
         return self.work_done * (1 - done) / done if done > 0 else math.inf
 
     def counts(self) -> tuple[int, int, int]:
-        searches = self.searches
+        searches = self._made
         return (
             sum(search.decision_nodes for search in searches),
             sum(search.bound_prunes for search in searches),
@@ -91,9 +101,10 @@ class Crew:
             if sum(counts) + counts[-1] * layer.width > _MOST_SHARED:
                 break
             counts.append(counts[-1] * layer.width)
-        if threads > 1 and len(counts) > 1:
-            self._shared = SharedNodes(counts)
-            self.searches += [self.new_search() for _ in range(threads - 1)]
+        threads = threads if len(counts) > 1 else 1
+        self._shared = SharedNodes(counts) if threads > 1 else None
+        self._made += [new_search(self.space, self._refinements) for _ in range(threads - len(self._made))]
+        self.searches = self._made[:threads]
         self.restart()
 
     def run(self, work: int) -> bool:

@@ -7,40 +7,34 @@ they are right at every belief.
 
 from __future__ import annotations
 
-import contextlib
-import itertools
 import threading
 from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
 
-from idsolve._errors import LimitError
-from idsolve._limits import Limits, Stop
-from idsolve._methods.bounds.chain import PlannedChain
-from idsolve._methods.bounds.policy_store import Policies
-from idsolve._methods.bounds.reachable import find_reachable
 from idsolve._methods.bounds.tables import Bounds
-from idsolve._methods.search.refinements import PRESETS
-from idsolve._methods.vector_backups.incremental_pruning import Tail
-from idsolve._model.case import Case
 from idsolve._model.node import Floats
-from idsolve._model.utilities import affected_utilities, smallest_entry
-from idsolve._planning.problem import reduce_diagram
-from idsolve._planning.unaffected import split_off_unaffected
-from idsolve._policy.controller import Controller
-from idsolve._policy.evaluation import stakes_of
-from idsolve._policy.policy import Policy
-from idsolve._solving.programs import Programs
+from idsolve._model.utilities import smallest_entry
 from idsolve._tolerances import PRUNING, RECHECK, SMALLEST_DIVISOR
 
 
 class ValueFunction:
-    """`from_vectors` names the decisions that the backups chose for. The others were searched."""
+    """`from_vectors` names the decisions that the backups chose for. The others were searched.
 
-    def __init__(self, bounds: Bounds, tail: Tail, from_vectors: frozenset[str]) -> None:
+    `vectors` holds the sets just after each decision, by depth and context. `errors` holds, by depth, what
+    the pruning from there on may have lost.
+    """
+
+    def __init__(
+        self,
+        bounds: Bounds,
+        vectors: Mapping[int, Mapping[int, Floats]],
+        errors: list[float],
+        from_vectors: frozenset[str],
+    ) -> None:
         self._bounds, self._from_vectors, self._propagator = bounds, from_vectors, bounds.propagator()
-        self._vectors, self._errors = tail.after_decisions, tail.errors
+        self._vectors, self._errors = vectors, errors
         self._lock = threading.Lock()
         # The last history asked about: the branch into each layer, with its context and belief there.
         self._path = [(0, 0, bounds.belief)]
@@ -96,27 +90,3 @@ class ValueFunction:
                 return False
             path.append((branch, propagator.child_contexts(depth, context)[branch], belief / belief.sum()))
         return True
-
-
-def back_up_again(case: Case, controller: Controller) -> ValueFunction | None:
-    """The value function for the unproved decisions of a policy that was stored. None if it does not fit."""
-    problem, limits = (
-        reduce_diagram(case.planned, case.decisions, frozenset(case.evidence)),
-        Limits(threads=1),
-    )
-    problem = split_off_unaffected(problem, set(affected_utilities(case.planned, case.evidence)))
-    from_vectors = controller.from_vectors or frozenset()
-    with contextlib.suppress(Stop, LimitError, MemoryError):
-        chain = Programs(problem, PRESETS["graph"]).chain(limits)
-        if not (isinstance(chain, PlannedChain) and limits.fits(2 * chain.bytes)):
-            return None
-        bounds, reachable, room = Bounds(problem, chain, case, limits), list[Floats](), limits.memory / 4
-        if not bounds.depths.keys() >= controller.unproved:
-            return None
-        needed = min([bounds.depths[name] + 1 for name in from_vectors], default=len(chain.layers))
-        stakes = stakes_of(Policy(case, controller), problem.utilities, limits)
-        tail = Tail(bounds, Policies(bounds, room), reachable, room, True, stakes)
-        for _ in itertools.chain(find_reachable(bounds, reachable), tail.steps(), [None]):
-            if tail.depth <= needed:
-                return ValueFunction(bounds, tail, from_vectors)
-    return None

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from time import perf_counter
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -15,8 +15,7 @@ from idsolve._methods.join_tree.program import JoinTree, plan_join_tree
 from idsolve._model.case import Case
 from idsolve._planning.problem import Problem
 from idsolve._planning.triangulation import TooWide, strong_order
-from idsolve._solving.limited import LimitedRecall
-from idsolve._solving.perfect import PerfectRecall
+from idsolve._solving.engine import Engine
 from idsolve._solving.result import Interrupted, Result
 from idsolve._solving.scenarios.answers import Answers, Ending
 from idsolve._solving.scenarios.checked_lanes import CheckedLanes
@@ -25,13 +24,11 @@ from idsolve._solving.scenarios.first import first_action, first_decision
 from idsolve._solving.scenarios.inputs import Scenarios
 from idsolve._solving.scenarios.lanes import FEWEST_LANES, LaneProgram, varied_factors
 
-if TYPE_CHECKING:
-    from idsolve._solving.plan import Plan
-
 # The most work in one scenario's join tree for which lanes are used. Beyond it they outgrow the
 # caches, and a search may well be quicker.
 _LANE_WORK = {"jointree": 1_000_000, "auto": 400_000}
-_MOST_CACHED = 128
+_WORTH_PLANNING = 1e7  # A better elimination order will not bring a tree of more work down to that.
+_MOST_CACHED = 128  # Programs, for as many patterns of evidence.
 
 _K = TypeVar("_K")
 _V = TypeVar("_V")
@@ -52,7 +49,7 @@ class Settings:
 class Runner:
     """A plan with the evidence and the settings that all scenarios share. Threads may share it."""
 
-    def __init__(self, plan: Plan, evidence: Mapping[str, int], settings: Settings) -> None:
+    def __init__(self, plan: Engine, evidence: Mapping[str, int], settings: Settings) -> None:
         self.plan, self.settings = plan, settings
         self.shared = Case(plan._diagram, plan._decisions, plan._recall, evidence)
         self._lanes: dict[tuple[frozenset[str], frozenset[str]], CheckedLanes | None] = {}
@@ -107,16 +104,17 @@ class Runner:
         limits = self._limits()
         self._running.add(limits)
         try:
-            solver = self.plan._solver(observed.union(self.shared.evidence))
-            assert isinstance(solver, PerfectRecall | LimitedRecall)
-            if isinstance(solver, PerfectRecall) and solver.prefers_search(limits):
+            method = self.plan._solver(observed.union(self.shared.evidence)).portfolio.join_tree()
+            if method is None or (
+                self.plan._method == "auto" and method.rough_work(limits) > _WORTH_PLANNING
+            ):
                 return None
-            tree = solver.join_tree(limits)
+            tree = method.tree(limits)
         except (IdsolveError, Stop, MemoryError):  # Solving a scenario will say what is wrong.
             return None
         finally:
             self._running.discard(limits)
-        return (solver.problem, tree) if isinstance(tree, JoinTree) else None
+        return (method.problem, tree) if isinstance(tree, JoinTree) else None
 
     def lanes(self, tables: frozenset[str], observed: frozenset[str]) -> CheckedLanes | None:
         key = tables, observed
@@ -132,7 +130,7 @@ class Runner:
         found = self.join_tree(observed)
         if found is None:
             return []
-        programs, cache = [], self.plan._lane_programs
+        programs, cache = [], self.plan._batch_programs
         try:
             for problem, tree in filter(None, [found, self._unaffected_tree(found[0])]):
                 routine = tree.routine
@@ -147,7 +145,7 @@ class Runner:
         return programs
 
     def _unaffected_tree(self, problem: Problem) -> tuple[Problem, JoinTree] | None:
-        rest, trees = problem.unaffected, self.plan._unaffected_trees
+        rest, trees = problem.unaffected, self.plan._batch_programs
         if rest is None:
             return None
         return rest, trees.get(rest) or _remember(

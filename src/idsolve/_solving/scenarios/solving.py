@@ -5,20 +5,17 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Generator, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from idsolve._errors import ModelError, warn
 from idsolve._limits import Limits
 from idsolve._model.case import check_evidence_variables
+from idsolve._solving.engine import Engine
 from idsolve._solving.scenarios.answers import Answers
 from idsolve._solving.scenarios.batch import Batch, BatchInterrupted, naming
 from idsolve._solving.scenarios.inputs import Scenarios, read_scenarios
 from idsolve._solving.scenarios.runner import Runner, Settings
-
-if TYPE_CHECKING:
-    from idsolve._solving.plan import Plan
 
 _LARGEST_COPY = 16 << 20  # Larger inputs stay the caller's, so that memory does not grow with them.
 _RUN_BYTES = 4 << 20
@@ -26,7 +23,7 @@ _LONGEST_RUN = 1 << 17
 
 
 def solve_batch(
-    plan: Plan,
+    plan: Engine,
     tables: Mapping[str, object] | None,
     evidence: Mapping[str, object] | None,
     settings: Settings,

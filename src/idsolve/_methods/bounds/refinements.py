@@ -15,18 +15,12 @@ class Refinements:
     evidence_first: bool = False  # Absorb all evidence into the first belief, where it is rescaled.
     shortcut: bool = False  # Read the policy off the bounds once nothing stays hidden.
     cutoffs: bool = False  # Give up on an observation node that cannot reach the value needed.
-    lookahead: bool = False  # Tighten the bounds by revealing the information sets later.
     merging: bool = False  # Search equal situations once.
-    vectors: bool = False  # Solve the last stages for all beliefs at once.
-    anytime: bool = False  # Improve both bounds alongside the exact search.
-    first_probe: int = 300_000  # The work of plain search before the dearer refinements are weighed.
-    eager: bool = False  # Apply them whether or not they are expected to pay.
+    first_probe: int = 300_000  # The work of plain search before others may help: less than their set-up.
 
 
 PRESETS = {
     "exhaustive": Refinements(bounds=False),
     "dfbnb": Refinements(),
-    "graph": Refinements(
-        by_weight=True, shortcut=True, cutoffs=True, lookahead=True, merging=True, vectors=True, anytime=True
-    ),
+    "graph": Refinements(by_weight=True, shortcut=True, cutoffs=True, merging=True),
 }

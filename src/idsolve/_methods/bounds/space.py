@@ -1,0 +1,93 @@
+"""What the search, the vector backups and the point-based method hand each other during one solve."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from idsolve._limits import Status
+from idsolve._methods.bounds.policy_store import Names, Policies
+from idsolve._methods.bounds.reachable import find_reachable
+from idsolve._methods.bounds.tables import Bounds
+from idsolve._methods.interface import HistoryValues, Report, Run, Solution, Solve
+from idsolve._model.node import Floats
+from idsolve._scheduler import NUMPY_CALLS, Forecast, Steps
+from idsolve._tolerances import SEARCH_ERROR, UNPRUNED_ERROR
+
+# The memory that the bounds leave is divided into ten equal shares. The policy takes four, or eight if it
+# is alone, and the memo two. The reachable states, the backups, the point-based method and the threads
+# take one each.
+_SHARES, _POLICY_SHARES, _LONE_POLICY_SHARES = 10, 4, 8
+_LARGEST_SHARE = 1e9  # Bytes. Tables that are larger than this are too slow to look things up in.
+
+
+@dataclass(eq=False)
+class VectorSet:
+    """The value function of one context: a row per vector, right on the states that can occur."""
+
+    vectors: Floats
+    nodes: Names  # The policy that each vector is the value of.
+
+
+class SearchSpace:
+    """The layers of the AND/OR graph with their bounds, and the policies found in it."""
+
+    def __init__(self, bounds: Bounds, alone: bool = False) -> None:
+        share = max(bounds.limits.memory - bounds.plan.bytes, 0.0) / _SHARES
+        self.bounds, self.memory_share = bounds, min(share, _LARGEST_SHARE)
+        self.policies = Policies(bounds, share * (_LONE_POLICY_SHARES if alone else _POLICY_SHARES))
+        self.is_searched = True  # The search is still under way.
+        self.gains = 0  # Counts the times that the search was given better bounds, or exact values.
+        self.lower, self.upper = 0.0, 0.0  # The search's own bounds, when it first paused.
+        self.solved = len(bounds.plan.layers) - 1  # The first layer whose values can be looked up...
+        self.exact: dict[int, VectorSet] = {}  # ...and its vectors by context, if it has any.
+        self.value_function: Callable[[frozenset[str]], HistoryValues] | None = None
+        self.reachable: list[Floats] = []  # See `find_reachable`.
+        self._finding = find_reachable(bounds, self.reachable, self.memory_share)
+
+    def find_reachable(self) -> Steps:
+        """Whichever run gets here first does the work. Check `knows_reachable` afterwards."""
+        for forecast in self._finding:  # noqa: UP028 (closing one run must not end it for the others)
+            yield forecast
+
+    @property
+    def knows_reachable(self) -> bool:
+        return len(self.reachable) == len(self.bounds.plan.layers)
+
+    def report(self, lower: float, upper: float, status: Status | None = None) -> Report:
+        """Turns bounds at the root into a report."""
+        upper = lower if self.bounds.have_met(lower, upper) else upper
+        error = SEARCH_ERROR if self.exact else UNPRUNED_ERROR
+        return Report(self.bounds.utility(lower), self.bounds.utility(upper), status, error)
+
+    def solution(self, node: int, complete: bool) -> Solution:
+        """The policy below a node of the first layer. It is `complete` if each of its nodes is optimal.
+
+        Bounds that merely meet at the root say little about a rare history. Nor does a vector's policy,
+        beyond the belief at which it is entered. `Controller` explains how such actions are marked.
+        """
+        problem, depths = self.bounds.problem, self.bounds.depths
+        unproved, from_vectors, values = frozenset[str](), None, None
+        if not complete:
+            unproved = frozenset([problem.names[decision] for decision in problem.decisions])
+        elif self.exact and self.value_function:
+            unproved = frozenset([name for name, depth in depths.items() if depth])
+            from_vectors = frozenset([name for name in unproved if depths[name] > self.solved])
+            values = self.value_function(from_vectors)
+        return Solution(self.policies.export(node, unproved, from_vectors), values)
+
+
+class SpaceRun(Run):
+    """A run that waits until the search has set up the space."""
+
+    def __init__(self, solve: Solve, steps: Steps, decisions: int, left: float) -> None:
+        super().__init__(steps, NUMPY_CALLS * decisions, left)
+        self._solve = solve
+
+    @property
+    def space(self) -> SearchSpace:
+        space: SearchSpace = self._solve.shared[SearchSpace]
+        return space
+
+    def forecast(self) -> Forecast | None:
+        return super().forecast() if SearchSpace in self._solve.shared else None

@@ -1,0 +1,118 @@
+"""Programs that give one number: here, the exact value of a policy that ignores what it sees."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+
+from idsolve._errors import LimitError
+from idsolve._limits import Limits, describe_bytes
+from idsolve._model.case import Case
+from idsolve._model.node import Floats
+from idsolve._planning.problem import Factor, Problem
+from idsolve._planning.triangulation import TooWide, elimination_order
+from idsolve._programs.buckets import Buckets
+from idsolve._programs.builder import ARENA, Builder, Table
+from idsolve._programs.routine import Routine
+
+# Below this much work, planning another scheme would cost more than it could save.
+_CHEAP, _CHEAP_PER_TABLE = 3e7, 1000
+
+# Ways to order the elimination: freely; from the last decision's descendants back to the first's, which
+# suits a process in time; or freely, for each utility over its own ancestors alone.
+SCHEMES = ("free", "backwards", "apart")
+
+
+@dataclass(frozen=True, eq=False)
+class Valuation:
+    routine: Routine
+    value: Table
+    masses: Sequence[Table] = ()
+
+
+def causal_order(parents: dict[int, tuple[int, ...]], wanted: Iterable[int]) -> list[int]:
+    """`wanted` in order, each just after those of its ancestors that have not come yet."""
+    order: dict[int, None] = {}
+    for target in wanted:
+        stack = [target]
+        while stack:
+            missing = [v for v in parents.get(stack[-1], ()) if v not in order]
+            if missing:
+                stack += missing
+            else:
+                order[stack.pop()] = None
+    return list(order)
+
+
+def parents_of(factors: Iterable[Factor]) -> dict[int, tuple[int, ...]]:
+    return {f.child: tuple(v for v in f.scope if v != f.child) for f in factors if f.child is not None}
+
+
+def plan_blind_value(problem: Problem, scheme: str, limits: Limits, effort: float) -> Valuation:
+    """The exact value of a policy that ignores what it sees, except to keep to `allowed`.
+
+    A decision is given at run time. If it has an `allowed` table, that source must hold its rule as a
+    probability table instead. `scheme` is one of `SCHEMES`.
+    """
+    builder = Builder(problem.sizes)
+    ruled = {problem.names[decision]: decision for decision in problem.decisions}
+    factors = [
+        replace(f, is_utility=False, child=ruled[f.name]) if f.name in ruled else f for f in problem.factors
+    ]
+    parents = parents_of(factors)
+    blind = set(problem.decisions).difference(parents)
+    utilities = [factor for factor in factors if factor.is_utility]
+    likelihoods = [f for f in factors if not f.is_utility and f.child is None]
+    epochs = problem.latest_decisions() if scheme == "backwards" else {}
+    values, masses = [], list[Table]()
+    for group in [[factor] for factor in utilities] if scheme == "apart" and utilities else [utilities]:
+        above = set(causal_order(parents, [v for factor in (*group, *likelihoods) for v in factor.scope]))
+        buckets, scopes = Buckets(builder), []
+        for factor in (*group, *likelihoods, *(f for f in factors if f.child in above)):
+            table = builder.given(builder.source(factor), blind)
+            buckets.add(table, factor.is_utility)
+            scopes.append(table.scope)
+        blocks: dict[int, list[int]] = {}
+        for variable in sorted(above, key=lambda v: (-epochs.get(v, -1), v)):
+            blocks.setdefault(epochs.get(variable, -1), []).append(variable)
+        for variable in elimination_order(scopes, blocks.values(), problem.sizes, limits, effort):
+            buckets.average(variable)
+        value, masses = buckets.finish()
+        values.append(value)
+    value = builder.add(values, builder.table(ARENA, ()))
+    return Valuation(Routine.of(builder, len(factors), [value, *masses]), value, masses)
+
+
+def plan_valuation(problem: Problem, limits: Limits, effort: float) -> Valuation:
+    """The cheapest of the `SCHEMES` that fits. Raises `LimitError` if none does."""
+    options: list[Valuation] = []
+    needs: list[tuple[float, int]] = []
+    for scheme in SCHEMES:
+        try:
+            valuation = plan_blind_value(problem, scheme, limits, effort)
+        except TooWide as refusal:
+            needs.append((refusal.bytes, refusal.width))
+            continue
+        needs.append((valuation.routine.bytes, valuation.routine.width))
+        if limits.fits(valuation.routine.bytes):
+            options.append(valuation)
+            if valuation.routine.work < _CHEAP + _CHEAP_PER_TABLE * len(problem.factors):
+                break
+    if not options:
+        size, width = min(needs)
+        raise LimitError(
+            f"Not even one policy can be valued: that takes tables over {width} variables and about "
+            f"{describe_bytes(size)}, and there is room for {describe_bytes(limits.memory)}. "
+            "Allow more memory, or simplify the diagram."
+        )
+    return min(options, key=lambda option: option.routine.work)
+
+
+def run_valuation(
+    valuation: Valuation, sources: Sequence[Floats], values: list[tuple[int, int]], case: Case, limits: Limits
+) -> float:
+    arena, _ = memory = valuation.routine.allocate()
+    valuation.routine.run(valuation.routine.bind(memory, sources, values), limits)
+    if not all(arena[mass.slot.offset] > 0 for mass in valuation.masses):
+        raise case.impossible_evidence()
+    return float(arena[valuation.value.slot.offset])

@@ -1,0 +1,223 @@
+"""One solve by a portfolio: gives its methods turns, and keeps the best policy and the lowest bound.
+
+`_scheduler` has the rule for whose turn it is. A time limit enters that rule as an amount of work, never
+through the clock. So a solve that ends in a proof takes the same turns on every run.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from time import perf_counter
+
+from idsolve._host import available_cores
+from idsolve._limits import GRACE, OUT_OF_MEMORY, Limits, Status, Stop
+from idsolve._methods.interface import HistoryValues, Method, Report, Run, Solve
+from idsolve._model.case import Case
+from idsolve._policy.controller import LazyController
+from idsolve._scheduler import SLICE, WORK_PER_SECOND, next_turn
+
+_LONGEST_TURN = 2 * SLICE  # The limits and the gap are looked at between turns.
+_OPTIMISM = 4  # A forecast may be this many times too high, so a run that overshoots by less may finish.
+_PESSIMISM = 3  # A step may take this many times its forecast, so a policy is found before such a risk.
+
+
+@dataclass(frozen=True, slots=True)
+class Entry:
+    """A method as it is entered in a portfolio."""
+
+    method: Method
+    part_of: str | None = None  # The released method that it serves, whose name its results carry.
+    stands_in_for: str | None = None  # It has no turn unless that method turns out not to fit.
+
+    @property
+    def result_name(self) -> str:
+        return self.part_of or self.method.name
+
+
+@dataclass(slots=True)
+class Outcome:
+    """The best `Report` of a solve, with its `Solution`."""
+
+    value: float
+    upper_bound: float
+    status: Status
+    method: str
+    controller: LazyController
+    counts: tuple[int, int, int] = (0, 0, 0)
+    error: float = 0.0
+    values: HistoryValues | None = None
+
+
+class Race:
+    def __init__(self, entries: Sequence[Entry], case: Case, limits: Limits) -> None:
+        self._entries, self._limits, self._solve = entries, limits, Solve(case, limits)
+        self._runs = {e.method.start(self._solve): e for e in entries if e.stands_in_for is None}
+        self._reports: dict[Run, Report] = {}  # The latest of each run that has had a turn.
+        self._speeds: dict[Run, float] = {}  # How fast each has lately closed the gap.
+        self._value, self._upper_bound = -math.inf, math.inf
+        self._kept: Outcome | None = None  # The answer of runs that had to make room.
+        self._refusals: dict[str, str] = {}  # Why each method that was dropped does not fit.
+        self.only_run: Run | None = None  # Afterwards: the run that finished, if no other had a turn.
+
+    def run(self) -> Outcome:
+        try:
+            try:
+                return self._outcome(self._take_turns())
+            except Stop as stop:
+                return self._after(stop)
+        finally:
+            self._close(list(self._runs))
+
+    def _take_turns(self) -> Status:
+        limits = self._limits
+        while turn := self._next_turn():
+            limits.check()
+            self._take_turn(*turn)
+            if not any(run.committed for run in self._reports):
+                for run, report in self._reports.items():
+                    if report.status is not None:
+                        self._solve.leader = run
+                        self.only_run = run if len(limits.method_seconds) == 1 else None
+                        return report.status
+            if limits.gap and self._upper_bound - self._value <= limits.gap and not limits.interrupted:
+                return Status.GAP_LIMIT
+        raise self._refusal()
+
+    def _next_turn(self) -> tuple[Run, float] | None:
+        runs = list(self._runs)
+        if any(run.committed for run in self._reports):
+            runs = [run for run in runs if run.committed or run.approximate]
+        if self._limits.time_limit == math.inf:
+            return next_turn(runs)
+        work = self._limits.time_limit * WORK_PER_SECOND - sum([run.spent for run in self._runs])
+        forecasts = {run: forecast for run in runs if (forecast := run.forecast())}
+        soonest = min([forecast.left for forecast in forecasts.values()], default=0)
+        if soonest > work * _OPTIMISM and soonest > work * self._cores:
+            # No proof is in sight, so the best use of the time is to close the gap.
+            turn = next_turn(runs, max(forecasts, key=lambda run: self._speeds.get(run, 0.0), default=None))
+        else:
+            turn = next_turn(runs)
+        if turn and (risk := _PESSIMISM * forecasts[turn[0]].needs) > work:
+            for run in forecasts:
+                if self._runs[run].method.last_resort and _PESSIMISM**2 * run.spent < min(risk, work):
+                    return run, 0.0
+        return turn
+
+    @cached_property
+    def _cores(self) -> int:
+        """The machine's, since the choice of `threads` must not change the turns."""
+        return available_cores()
+
+    def _take_turn(self, run: Run, grant: float) -> None:
+        if run.needs_all_memory and len(self._reports) > 1:
+            self._make_room(run)
+        name, seconds = self._runs[run].method.name, self._limits.method_seconds
+        began, spent, gap = perf_counter(), run.spent, self._upper_bound - self._value
+        try:
+            run.advance(min(grant, _LONGEST_TURN))
+        except MemoryError:
+            self._drop(name, OUT_OF_MEMORY)
+        except Stop as stop:
+            if stop.status is not Status.MEMORY_LIMIT:
+                raise
+            self._drop(name, stop.reason)
+        finally:
+            self._hear(run)
+            seconds[name] = seconds.get(name, 0.0) + perf_counter() - began
+        if gap < math.inf and run.spent > spent:
+            speed = (gap - (self._upper_bound - self._value)) / (run.spent - spent)
+            self._speeds[run] = (self._speeds.get(run, 0.0) + max(speed, 0.0)) / 2
+
+    def _drop(self, name: str, reason: str) -> None:
+        self._refusals[name] = reason
+        self._runs |= {e.method.start(self._solve): e for e in self._entries if e.stands_in_for == name}
+
+    def _refusal(self) -> Stop:
+        """The last resort's reason if it has one, since it needs the least, and else the first method's."""
+        entries = sorted(self._entries, key=lambda entry: not entry.method.last_resort)
+        reasons = [self._refusals[e.method.name] for e in entries if e.method.name in self._refusals]
+        return Stop(Status.MEMORY_LIMIT, reasons[0] if reasons else OUT_OF_MEMORY)
+
+    def _hear(self, run: Run) -> None:
+        report = run.report()
+        if math.isnan(report.value) or math.isnan(report.upper_bound) or report.value == math.inf:
+            report = Report(counts=report.counts)  # Its numbers have left the range of floating point.
+        self._reports[run] = report
+        leader = max(self._reports, key=lambda run: self._reports[run].value)
+        self._value = self._reports[leader].value
+        self._solve.leader = leader if self._value > -math.inf else None
+        if self._kept is not None:
+            self._value = max(self._value, self._kept.value)
+        self._upper_bound = max(min(self._upper_bound, report.upper_bound), self._value)
+        limits = self._limits
+        limits.lower_bound, limits.upper_bound, limits.nodes = (
+            self._value,
+            self._upper_bound,
+            self._counts()[0],
+        )
+
+    def _counts(self) -> tuple[int, int, int]:
+        nodes, bound_prunes, zero_prunes = map(
+            sum, zip(*[r.counts for r in self._reports.values()], strict=True)
+        )
+        return nodes, bound_prunes, zero_prunes
+
+    def _make_room(self, run: Run) -> None:
+        """End the other runs, and keep their answer in case this one is stopped."""
+        if self._solve.leader is not None:
+            self._kept = self._outcome(Status.MEMORY_LIMIT)
+        self._close([other for other in self._runs if other is not run])
+
+    def _close(self, runs: list[Run]) -> None:
+        for run in runs:
+            run.close()
+            del self._runs[run]
+            self._reports.pop(run, None)
+            self._speeds.pop(run, None)
+        self._solve.leader = None
+        self._solve.shared.clear()
+
+    def _after(self, stop: Stop) -> Outcome:
+        """The answer at a limit. If there is no policy yet, the last resort gets a moment to find one."""
+        if self._value == -math.inf:
+            self._close(list(self._runs))
+            self._solve.limits = grace = self._limits.afterwards(GRACE)
+            for entry in self._entries:
+                if entry.method.last_resort and entry.method.name not in self._refusals:
+                    self._runs[run := entry.method.start(self._solve)] = entry
+                    with contextlib.suppress(Stop):
+                        while not run.finished and (grace.elapsed < GRACE / 3 or self._value == -math.inf):
+                            self._take_turn(run, 0.0)
+        if self._value == -math.inf:
+            raise stop if stop.status is not Status.MEMORY_LIMIT else self._refusal()
+        return self._outcome(stop.status)
+
+    def _outcome(self, status: Status) -> Outcome:
+        run, kept = self._solve.leader, self._kept
+        if kept is not None and (
+            run is None or self._reports[run].value < kept.value and status is not Status.OPTIMAL
+        ):
+            kept.status, kept.upper_bound = status, self._upper_bound
+            return kept
+        assert run is not None
+        report, entry = self._reports[run], self._runs[run]
+        # Under perfect recall, "optimal" also covers the histories off the policy's path.
+        may_prove = not entry.method.last_resort or self._solve.case.recall == "limited"
+        if self._upper_bound <= report.value and may_prove and status is not Status.INTERRUPTED:
+            status = Status.OPTIMAL
+        error = report.error if report.status else max([r.error for r in self._reports.values()])
+        controller, values = run.solution()
+        return Outcome(
+            report.value,
+            self._upper_bound,
+            status,
+            entry.result_name,
+            controller,
+            self._counts(),
+            error,
+            values,
+        )
