@@ -14,14 +14,14 @@ cdef struct Frame:
     int32_t* order         # The branches, in the order in which they are tried...
     int64_t n_open         # ...how many there are...
     int64_t n_done         # ...and how many are finished. The next is the one being searched.
-    double reward          # Observation: what this step settles.
+    double reward          # Observation: the expected utility earned at this step.
     double total           # Observation: the reward plus all the bounds.
     double others          # Observation: the same without the child being searched.
     double largest         # Observation: the largest bound taken out of `total` since it was summed.
     int64_t best           # Decision: the best action solved so far, or -1.
     int64_t path           # The node's number among all those at its depth, near the root.
     int64_t entry          # Its entry in the memo, or -1.
-    int64_t work_before
+    int64_t work_before    # The search's work when it entered the node.
 
 
 cdef class Stack:

@@ -1,7 +1,7 @@
-"""The cache-and-restore stack.
+"""The cache-and-restore stack of Yuan, Wu and Hansen (2010): one frame for each depth of the search.
 
-Each depth has its own place for the potentials that propagation writes, so going down caches the
-state above, and backing out restores it without a copy.
+Each depth has its own place for the beliefs that propagation writes. Going down therefore leaves the
+state above intact, and backing out restores it without a copy.
 """
 
 import numpy as np
@@ -14,6 +14,7 @@ from idsolve._core.common cimport allocate
 
 
 cdef int64_t _numbers(const Layer* layer) noexcept:
+    """The size of a frame's `bounds`, `weights` and `children` together."""
     return 2 * layer.width + (0 if layer.is_final else n_children(layer) * (layer + 1).n_hidden)
 
 

@@ -21,10 +21,10 @@ cdef struct Layer:
     int64_t advance_first     # The operations that take a belief to its children's...
     int64_t pull_first        # ...and those that take the children's value vectors back.
     int64_t pull_last
-    int64_t advance_work      # Work is counted in units of about a nanosecond.
+    int64_t advance_work      # The work of taking a belief to its children's.
     double* upper             # [context, hidden, column]: bounds on all the utility still to come.
-    double* reward            # The same shape: the utility that this step settles. NULL for none.
-    double* lower             # [context, hidden]: what following the rules is worth.
+    double* reward            # The same shape: the utility earned at this step. NULL for none.
+    double* lower             # [context, hidden]: the value of following the fallback rules.
     int32_t* leaves           # For a final layer, the policy node of each action.
     double* vectors           # NULL, or the exact value function: per context, [hidden, vector].
     int64_t* first_vector     # Per context, how many vectors come before its own.

@@ -1,4 +1,9 @@
-"""The layers of the search, and incremental propagation from each to the next."""
+"""The upper-bound join tree as a chain of layers, and incremental propagation along it.
+
+A *layer* is one level of the AND/OR tree: a decision, or observations that are expanded together. Its
+*separator* screens the past from the future. The observed part of that is the *context*, and a *belief*
+is a distribution over the hidden rest. Beliefs are pushed forwards, and value vectors are pulled back.
+"""
 
 import numpy as np
 
@@ -8,7 +13,7 @@ from libc.stdlib cimport free
 from idsolve._core.common cimport allocate, doubles, int32s, int64s
 from idsolve._core.program cimport Machine
 
-cdef enum:  # The machine's buffers through which beliefs and vectors go in and out.
+cdef enum:  # The machine's buffers through which beliefs and vectors go in and out, as in builder.py.
     INPUT = 4
     OUTPUT = 5
 
@@ -55,16 +60,16 @@ cdef class Chain:
 
 
 cdef class Propagator:
-    """One thread's means of stepping along a chain. Decision layers act on the action `choice`."""
+    """Steps along a chain, for one thread. Decision layers act on the action `choice`."""
 
     def __cinit__(self, Chain chain not None, Machine machine not None):
         self.chain, self.machine = chain, machine
 
     cdef void enter_context(self, const Layer* layer, int64_t context) noexcept nogil:
-        _spell(self.machine, layer.context, layer.n_context, context)
+        _set_states(self.machine, layer.context, layer.n_context, context)
 
     cdef void branch(self, const Layer* layer, int64_t choice) noexcept nogil:
-        _spell(self.machine, layer.branching, layer.n_branching, choice)
+        _set_states(self.machine, layer.branching, layer.n_branching, choice)
 
     cdef int64_t carried_context(self, const Layer* layer) noexcept nogil:
         cdef int64_t i, context = 0
@@ -139,10 +144,10 @@ cdef class Propagator:
                         following[carried + layer.child_context[choice], state] = 1
 
 
-cdef inline void _spell(
+cdef inline void _set_states(
     Machine machine, const int64_t* variables, int64_t count, int64_t index
 ) noexcept nogil:
-    """Set the variables to the digits of `index`."""
+    """Set the variables to their joint state number `index`, the last running fastest."""
     cdef int64_t i, size
     for i in range(count - 1, 0, -1):
         size = machine.program.sizes[variables[i]]

@@ -1,7 +1,9 @@
-"""Bounds on the value over all beliefs of one layer and context, learnt from the beliefs solved so far.
+"""The bounds of point-based solvers, over all beliefs of one layer and context.
 
-From below: the value vectors of known policies. From above: the value is convex, so a bound at one
-belief, with the bounds at the corners, also bounds every belief that contains some of it (the sawtooth).
+The lower bound is the best of the value vectors of known policies. The upper bound is the *sawtooth*.
+The value is convex, so it is at most the interpolation between the *corners*, where the state is certain.
+A bound at another belief lies some *dip* below that. A belief that is a mixture with a share s of that
+one then lies at least s times the dip below it too.
 """
 
 import numpy as np
@@ -13,6 +15,10 @@ from libc.stdint cimport int32_t, int64_t
 
 from idsolve._core.common cimport vectorised
 from idsolve._core.score cimport Score, score
+
+cdef enum:
+    OBJECT_BYTES = 2000  # An estimate for an envelope and the headers of its arrays.
+    POINTS_AT_ONCE = 64  # Enough to fill the vector registers, and few enough for the stack.
 
 cdef double ROUNDING = _tolerances.ROUNDING
 
@@ -37,7 +43,7 @@ cdef class Envelope:
 
     @property
     def bytes(self):
-        return 2000 + 8 * (self.upper.shape[0] + 1) * (self.vectors.shape[1] + self.inverses.shape[1])
+        return OBJECT_BYTES + 8 * (self.upper.shape[0] + 1) * (self.vectors.shape[1] + self.inverses.shape[1])
 
     def bound(
         self, const double[:, ::1] beliefs, double[:, ::1] bounds, double[:, ::1] best, int32_t[::1] nodes
@@ -131,11 +137,11 @@ cdef vectorised _deepest_dip(
     const double* belief, int64_t n_states, const double* inverses, int64_t stride, const double* dips,
     int64_t n_points, double* deepest
 ) noexcept nogil:
-    cdef double shares[64]
+    cdef double shares[POINTS_AT_ONCE]
     cdef double share, lowest = 0
     cdef int64_t j, state, width, first = 0
     while first < n_points:
-        width = min(n_points - first, <int64_t> 64)
+        width = min(n_points - first, <int64_t> POINTS_AT_ONCE)
         for j in range(width):
             shares[j] = INFINITY
         for state in range(n_states):

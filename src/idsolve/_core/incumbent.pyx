@@ -1,4 +1,8 @@
-"""What a paused search already knows: a complete policy, a bound on the optimum, and how far it is."""
+"""The incumbent of a paused search, which is the best complete policy that it knows, and an upper bound.
+
+Both are read off the stack, from the innermost open node up to the root. Branches that are not yet
+searched follow the fallback rules, one for each decision, whose values are the layers' `lower` tables.
+"""
 
 import numpy as np
 
@@ -11,7 +15,7 @@ from idsolve._core.search cimport Search
 from idsolve._core.cache_restore_stack cimport Frame
 
 
-cdef struct Partial:
+cdef struct Partial:  # Bounds on an open node's value, and the policy that earns the lower one.
     double lower
     double upper
     int32_t node
@@ -103,7 +107,7 @@ def incumbent(Search search not None, bint keep):
 
 
 def share_done(Search search not None):
-    """A rough measure, from 0 to 1, of the tree behind the search. The first action counts for half."""
+    """A rough share of the tree that is searched. A first action counts for half: later ones prune more."""
     cdef double done = 0, share = 1
     cdef int64_t depth
     cdef const Frame* frame

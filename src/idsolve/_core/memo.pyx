@@ -1,13 +1,23 @@
-"""Situations already searched, found by their whole key."""
+"""A transposition table: the values of nodes already searched, keyed by depth, context and belief.
+
+Beliefs are rounded first, so that equal ones reached by different paths meet. Whole keys are compared,
+so a collision of hashes cannot give a wrong value.
+"""
 
 import numpy as np
 
 from libc.math cimport INFINITY
-from libc.stdint cimport int64_t, uint64_t
+from libc.stdint cimport int32_t, int64_t, uint64_t
 from libc.stdlib cimport free, realloc
 from libc.string cimport memcmp, memcpy, memmove
 
 from idsolve._core.common cimport int32s
+
+cdef enum:
+    FIRST_ENTRIES = 64      # The table starts small and doubles, since most searches are short.
+    FIRST_KEY_WORDS = 1024
+    SAMPLE = 512            # Entries that are enough to estimate a quartile of their work.
+    MANTISSA_BITS = 52
 
 
 cdef void* _resized(void* memory, size_t size) except NULL:
@@ -18,14 +28,14 @@ cdef void* _resized(void* memory, size_t size) except NULL:
 
 
 cdef int64_t _bytes(int64_t room, int64_t keys_room) noexcept:
-    return room * (sizeof(Entry) + 12) + 8 * keys_room
+    return room * (sizeof(Entry) + sizeof(int64_t) + sizeof(int32_t)) + 8 * keys_room
 
 
 cdef class Memo:
     def __cinit__(self, int dropped_bits, int64_t largest_belief):
         self.dropped_bits, self.longest_key = dropped_bits, largest_belief + 2
         self.nodes = np.zeros(0, np.int32)
-        self._resize(64, 1024 + 4 * self.longest_key)
+        self._resize(FIRST_ENTRIES, FIRST_KEY_WORDS + 4 * self.longest_key)
 
     def __dealloc__(self):
         free(self.entries)
@@ -45,8 +55,9 @@ cdef class Memo:
         memcpy(key + 2, belief, 8 * n)
         for i in range(2, length):
             # A subnormal number has too few bits to round, and must stay apart from zero.
-            key[i] = (key[i] + half) >> self.dropped_bits << self.dropped_bits if key[i] >> 52 else key[i]
-        for i in range(length):
+            if key[i] >> MANTISSA_BITS:
+                key[i] = (key[i] + half) >> self.dropped_bits << self.dropped_bits
+        for i in range(length):  # Fibonacci hashing. The shift brings the high bits down to pick the slot.
             digest = (digest ^ key[i]) * 0x9E3779B97F4A7C15ULL
             digest ^= digest >> 29
         found = self.slots[digest & (self.room - 1)]
@@ -84,8 +95,8 @@ cdef class Memo:
             self.entries[i].next, self.slots[slot] = self.slots[slot], i
 
     def make_room(self, double budget):
-        """Grow within `budget` bytes. Failing that, drop the cheaper entries and return True: the
-        others then have new numbers.
+        """Grow within `budget` bytes. Failing that, keep the quarter of the entries that took most
+        work, in at most half of the room, and return True: they then have new numbers.
         """
         if not self.is_full():
             return False
@@ -96,7 +107,7 @@ cdef class Memo:
             return False
         cdef int64_t i, kept = 0, used = 0
         cdef Entry entry
-        sample = sorted([self.entries[i].work for i in range(0, self.count, 1 + self.count // 512)])
+        sample = sorted([self.entries[i].work for i in range(0, self.count, 1 + self.count // SAMPLE)])
         cdef int64_t cheap = sample[3 * len(sample) // 4]
         for i in range(self.count):
             entry = self.entries[i]

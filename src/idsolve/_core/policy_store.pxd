@@ -26,7 +26,7 @@ cdef inline int32_t intern(Writer* writer, int32_t layer, const int32_t* row, in
     cdef int64_t i
     cdef int32_t node
     cdef int32_t differs
-    for i in range(width):
+    for i in range(width):  # A polynomial in the FNV prime, then Fibonacci hashing to pick the slot.
         digest = digest * 0x100000001B3ULL + <uint64_t> row[i]
     digest = (digest * 0x9E3779B97F4A7C15ULL) >> 32 & writer.mask
     node = writer.recent[digest]

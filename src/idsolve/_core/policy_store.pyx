@@ -1,4 +1,8 @@
-"""The nodes of all policies under construction. Those that lost are dropped by a copying collector."""
+"""The nodes of all policy graphs under construction, in one array of words.
+
+Equal subtrees are stored once where `intern` finds them (hash consing). Nodes that no root reaches any
+more are dropped by Cheney's copying collector.
+"""
 
 import numpy as np
 

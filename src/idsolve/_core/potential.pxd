@@ -7,7 +7,7 @@ cpdef enum Code:
     DIVIDE        # out = a / b, and 0 where b is 0
 
 cdef enum:
-    MOST_AXES = 64
+    MOST_AXES = 64  # As in NumPy.
 
 cdef enum Access:  # How an operand is laid out along the inner block of the output.
     CONSTANT

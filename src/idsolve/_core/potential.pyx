@@ -1,4 +1,8 @@
-"""The three operations on tables, from which all propagation is built."""
+"""The three operations on potentials (tables), from which all propagation is built.
+
+Each combines two tables, and sums or maximises over the *reduced* variables as it goes. The output's last
+axes form an *inner block*, which one vectorised loop computes; its *outer* axes number the blocks.
+"""
 
 from libc.float cimport DBL_MIN
 from libc.stdint cimport int32_t, int64_t
@@ -7,6 +11,8 @@ from idsolve._core.common cimport vectorised
 
 cdef enum:
     CHUNK = 512  # Elements gathered at a time: the working set stays in the first-level cache.
+    SHORT_BLOCK = 8  # A block shorter than one vector register gains nothing from gathering...
+    LONG_SUM = 8  # ...nor does one whose sums are this many times longer than itself.
 
 
 cdef void apply(
@@ -51,7 +57,7 @@ cdef vectorised _blocks(
             _weighted_rows(a + at_a, op.a.reduced, b + at_b, op.b.reduced, op.n_reduced, out, op.n_inner)
         elif op.n_reduced == 1 and op.a.access == CONTIGUOUS and op.b.access == CONTIGUOUS:
             _multiply(a + at_a, b + at_b, out, op.n_inner, 0)
-        elif op.n_inner < 8 or op.n_reduced > 8 * op.n_inner:
+        elif op.n_inner < SHORT_BLOCK or op.n_reduced > LONG_SUM * op.n_inner:
             _dot_products(op, a + at_a, b + at_b, out)
         else:
             _gathered(op, a + at_a, b + at_b, out, NULL)

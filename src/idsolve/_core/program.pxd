@@ -21,8 +21,8 @@ cdef class Machine:
     cdef int64_t n_views
     cdef double** buffers
     cdef int64_t* values       # The current state of each variable that is given, not ranged over.
-    cdef public bint underflowed   # Whether a run started from Python lost a number below the range.
+    cdef public bint underflowed   # Whether a run started from Python had a floating-point underflow.
     cdef public double floor       # If set, such runs raise each positive quotient to at least this.
 
-    cdef void _watched(self, int64_t operation, int64_t first, int64_t last) noexcept nogil
+    cdef void _apply_with_floor(self, int64_t operation, int64_t first, int64_t last) noexcept nogil
     cdef void execute(self, int64_t first, int64_t last) noexcept nogil

@@ -15,8 +15,9 @@ cdef extern from "<fenv.h>" nogil:
     int fetestexcept(int)
 
 cdef enum:
-    LARGEST_BLOCK = 512
-    SMALLEST_REGULAR_BLOCK = 16
+    LARGEST_BLOCK = 512          # Its lists of offsets should stay in the first-level cache.
+    SMALLEST_REGULAR_BLOCK = 16  # Starting a shorter block costs more than gathering would.
+    MOST_SIZE_BITS = 58          # A larger table's size in bytes could overflow.
 
 cdef struct Axes:
     int64_t count
@@ -34,7 +35,7 @@ cdef int _read_axes(Axes* axes, tuple variables, Program program) except -1:
         variable = variables[i]
         if not 0 <= variable < program.n_variables:
             raise IndexError(f"no variable {variable}")
-        if axes.size > (<int64_t> 1 << 58) // program.sizes[variable]:
+        if axes.size > (<int64_t> 1 << MOST_SIZE_BITS) // program.sizes[variable]:
             raise MemoryError()
         axes.variables[i], axes.strides[i] = variable, axes.size
         axes.size *= program.sizes[variable]
@@ -64,7 +65,7 @@ cdef inline int64_t _block_size(const Axes* out, int64_t split) noexcept:
 
 
 cdef int64_t _first_inner_axis(const Axes* a, const Axes* b, const Axes* out) noexcept:
-    """The inner block is as long as fits, unless a shorter one would spare the gathering."""
+    """The inner block is as long as fits, unless a shorter one lets both operands be read in place."""
     cdef int64_t split, longest = max(out.count - 1, 0)
     while longest > 0 and _block_size(out, longest - 1) <= LARGEST_BLOCK:
         longest -= 1
@@ -95,6 +96,7 @@ cdef int64_t* _describe(
     Operand* operand, const Axes* table, const Axes* out, const Axes* reduced, int64_t split,
     const int64_t* sizes, int64_t* free_words
 ) noexcept:
+    """Fill in the operand, with its lists in `free_words`, and return the first word still free."""
     cdef int64_t i, variable
     operand.access = _access(table, out, split)
     operand.outer = free_words
@@ -231,7 +233,7 @@ cdef class Machine:
         for i in range(first, last):
             apply(&operations[i], self.buffers, self.values, 0, operations[i].n_blocks)
 
-    cdef void _watched(self, int64_t operation, int64_t first, int64_t last) noexcept nogil:
+    cdef void _apply_with_floor(self, int64_t operation, int64_t first, int64_t last) noexcept nogil:
         cdef const Operation* op = &self.program.operations[operation]
         cdef double* out = self.buffers[op.out_buffer] + op.out_offset
         cdef int64_t i
@@ -263,7 +265,7 @@ cdef class Machine:
         with nogil:
             _forget_underflow()
             for i in range(first, last):
-                self._watched(i, 0, self.program.operations[i].n_blocks)
+                self._apply_with_floor(i, 0, self.program.operations[i].n_blocks)
             _note_underflow(self)
 
     def run_part(self, int64_t operation, int64_t first, int64_t last):
@@ -272,7 +274,7 @@ cdef class Machine:
             raise IndexError("no such blocks")
         with nogil:
             _forget_underflow()
-            self._watched(operation, first, last)
+            self._apply_with_floor(operation, first, last)
             _note_underflow(self)
 
     def run_repeatedly(self, int64_t count, const int64_t[::1] advances):

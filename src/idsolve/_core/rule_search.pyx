@@ -1,6 +1,8 @@
-"""Depth-first branch-and-bound over single entries of decision rules.
+"""Depth-first branch-and-bound over single entries of decision rules, for limited-memory diagrams.
 
-It branches where the relaxation gains most from what it should not see. An entry that cannot be
+A node of the search is a mask of open options; rules.pxd defines the terms. A *sweep* routes the flow
+from the root down, which picks a policy and finds each entry's regret. The search branches where the
+regret is largest, since there the bound gains most from hidden variables. An entry that cannot be
 reached, or whose cells agree on an action, has no regret and is never branched on. The weak spot is a
 long chain, where the slack of the bound adds up over the stages.
 """
@@ -20,14 +22,14 @@ cdef double ROUNDING = _tolerances.ROUNDING, RULE_MARGIN = _tolerances.RULE_MARG
 
 cdef inline void _propose(Sweep* sweep, int64_t entry, double score) noexcept nogil:
     if score > sweep.score:
-        sweep.worst, sweep.score = entry, score
+        sweep.branch_on, sweep.score = entry, score
 
 
 cdef class RuleSearch:
     """Searches the policies that `mask` leaves open. `priorities` holds one number per bucket."""
 
     def __cinit__(self, RuleTree tree not None, const uint8_t[::1] mask, priorities, int32_t[::1] found):
-        cdef int64_t g, i, option
+        cdef int64_t b, i, option
         cdef Bucket* bucket
         cdef Entry* entry
         cdef const Operation* op
@@ -37,30 +39,30 @@ cdef class RuleSearch:
         self.ceiling, self.visiting = -INFINITY, INFINITY
         self.mask = <uint8_t*> allocate(tree.n_options, sizeof(uint8_t))
         self.entries = <Entry*> allocate(tree.n_entries, sizeof(Entry))
-        self.tallies = <Tally*> allocate(tree.n_buckets, sizeof(Tally))
+        self.infos = <BucketInfo*> allocate(tree.n_buckets, sizeof(BucketInfo))
         self.branches = <Branch*> allocate(tree.n_options, sizeof(Branch))
         self.frames = <Frame*> allocate(tree.n_entries, sizeof(Frame))
-        self.trail = <Closure*> allocate(tree.n_options, sizeof(Closure))
-        for g in range(tree.n_buckets):
-            bucket = &tree.buckets[g]
-            self.tallies[g].priority = priorities[g]
+        self.trail = <ClosedOption*> allocate(tree.n_options, sizeof(ClosedOption))
+        for b in range(tree.n_buckets):
+            bucket = &tree.buckets[b]
+            self.infos[b].priority = priorities[b]
             for i in range(bucket.backwards, bucket.end):
                 op = &tree.machine.program.operations[i]
-                self.tallies[g].descent += op.n_blocks * op.n_inner * op.n_reduced
+                self.infos[b].flow_work += op.n_blocks * op.n_inner * op.n_reduced
             for i in range(bucket.n_entries):
                 entry = &self.entries[bucket.first_entry + i]
-                entry.bucket, entry.first_option = g, bucket.first_option + i * bucket.n_actions
+                entry.bucket, entry.first_option = b, bucket.first_option + i * bucket.n_actions
                 for option in range(entry.first_option, entry.first_option + bucket.n_actions):
                     self.mask[option] = mask[option]
                     entry.n_open += mask[option]
-                self.tallies[g].n_open += entry.n_open > 1
+                self.infos[b].n_open += entry.n_open > 1
             if bucket.parent >= 0:
-                self.tallies[bucket.parent].n_below += self.tallies[g].n_open + self.tallies[g].n_below
+                self.infos[bucket.parent].n_below += self.infos[b].n_open + self.infos[b].n_below
 
     def __dealloc__(self):
         free(self.mask)
         free(self.entries)
-        free(self.tallies)
+        free(self.infos)
         free(self.branches)
         free(self.frames)
         free(self.trail)
@@ -73,7 +75,7 @@ cdef class RuleSearch:
         cdef int improved
         self.incumbent, self.threshold, self.harmless = incumbent, threshold, harmless
         with nogil:
-            self.tree.forget()  # Others may have used the tree since.
+            self.tree.invalidate()  # Others may have used the tree since.
             improved = self._advance(self.tree.work + work)
         return bool(improved)
 
@@ -144,69 +146,72 @@ cdef class RuleSearch:
             if not sweep.uncertain:
                 self.ceiling = max(self.ceiling, bound)  # The policy picked reaches it.
             elif not self._pruned(bound):
-                self._close_hopeless(bound, sweep.worst)
-                self._push(sweep.worst, bound)
+                self._close_pruned_options(bound, sweep.branch_on)
+                self._push(sweep.branch_on, bound)
         self.visiting = -INFINITY
         return improved
 
     cdef int _sweep(self, Sweep* sweep, int64_t work) except -1 nogil:
         """Route the flow as far as there are choices.
 
-        Once there is an entry to branch on, steps dearer than the `work` of the bound are left out.
+        Once there is an entry to branch on, it skips steps that cost more than the bound's `work`.
         """
         cdef const Bucket* bucket
-        cdef Tally* tally
-        cdef int64_t g
-        for g in range(self.tree.n_buckets - 1, -1, -1):
-            bucket, tally = &self.tree.buckets[g], &self.tallies[g]
-            tally.certain = tally.descends = False
-            if tally.n_open + tally.n_below == 0:
+        cdef BucketInfo* info
+        cdef int64_t b
+        for b in range(self.tree.n_buckets - 1, -1, -1):
+            bucket, info = &self.tree.buckets[b], &self.infos[b]
+            info.certain = info.passed_flow = False
+            if info.n_open + info.n_below == 0:
                 continue
-            if bucket.parent >= 0 and not self.tallies[bucket.parent].descends:
+            if bucket.parent >= 0 and not self.infos[bucket.parent].passed_flow:
                 sweep.partial = True
                 continue
             self.tree.route(bucket, self.mask, GREEDY)
-            self._tally(g, sweep)
-            if tally.n_below and not (sweep.uncertain and tally.descent > work):
-                tally.descends = True
+            self._add_regrets(b, sweep)
+            if info.n_below and not (sweep.uncertain and info.flow_work > work):
+                info.passed_flow = True
                 self.tree.run(bucket.backwards, bucket.end)
         return 0
 
-    cdef void _tally(self, int64_t g, Sweep* sweep) noexcept nogil:
-        """An uncertain regret comes off the bound by fixing its entry, or all entries above its bucket."""
-        cdef const Bucket* bucket = &self.tree.buckets[g]
-        cdef Tally* tally = &self.tallies[g]
-        cdef int64_t entry, n_above = 0 if bucket.parent < 0 else self.tallies[bucket.parent].n_reached
+    cdef void _add_regrets(self, int64_t b, Sweep* sweep) noexcept nogil:
+        """Add a bucket's regrets to the sweep, and propose entries to branch on.
+
+        An uncertain regret comes off the bound once its entry is fixed, or all the entries above it are.
+        """
+        cdef const Bucket* bucket = &self.tree.buckets[b]
+        cdef BucketInfo* info = &self.infos[b]
+        cdef int64_t entry, n_above = 0 if bucket.parent < 0 else self.infos[bucket.parent].n_reached
         cdef double least, total = 0, heaviest = 0
-        tally.certain, tally.n_reached = n_above == 0 and not sweep.inexact, n_above
+        info.certain, info.n_reached = n_above == 0 and not sweep.inexact, n_above
         if n_above:
-            tally.lever = self.tallies[bucket.parent].lever
+            info.top_entry = self.infos[bucket.parent].top_entry
         for entry in range(bucket.first_entry, bucket.first_entry + bucket.n_entries):
             if self.entries[entry].n_open == 1 or self.tree.masses[entry] == 0:
                 continue
             least = self.tree.regrets[self.entries[entry].first_option + self.tree.picks[entry]]
             total += least
-            tally.n_reached += 1
-            if not tally.certain:
-                _propose(sweep, entry, least * tally.priority)
+            info.n_reached += 1
+            if not info.certain:
+                _propose(sweep, entry, least * info.priority)
             if n_above == 0 and self.tree.masses[entry] > heaviest:
-                tally.lever, heaviest = entry, self.tree.masses[entry]
+                info.top_entry, heaviest = entry, self.tree.masses[entry]
         sweep.regret += total
-        if tally.certain:
+        if info.certain:
             sweep.certain_regret += total
         elif total > 0:
             sweep.uncertain = True
             if n_above:
-                _propose(sweep, tally.lever, total / n_above * tally.priority)
+                _propose(sweep, info.top_entry, total / n_above * info.priority)
 
-    cdef void _close_hopeless(self, double bound, int64_t spared) noexcept nogil:
+    cdef void _close_pruned_options(self, double bound, int64_t spared) noexcept nogil:
         """Where the flow is certain, an action's extra regret comes off the bound in full."""
         cdef const Bucket* bucket
         cdef const double* regrets
-        cdef int64_t g, entry, action, first
-        for g in range(self.tree.n_buckets):
-            bucket = &self.tree.buckets[g]
-            if not (self.tallies[g].n_open and self.tallies[g].certain):
+        cdef int64_t b, entry, action, first
+        for b in range(self.tree.n_buckets):
+            bucket = &self.tree.buckets[b]
+            if not (self.infos[b].n_open and self.infos[b].certain):
                 continue
             for entry in range(bucket.first_entry, bucket.first_entry + bucket.n_entries):
                 if self.entries[entry].n_open == 1 or entry == spared:
@@ -221,10 +226,11 @@ cdef class RuleSearch:
 
     cdef void _push(self, int64_t entry, double bound) noexcept nogil:
         """Branches are sorted so that the least regret is tried first."""
-        cdef int64_t action, i, n = 0, first = self.entries[entry].first_option, g = self.entries[entry].bucket
+        cdef int64_t action, i, n = 0
+        cdef int64_t first = self.entries[entry].first_option, b = self.entries[entry].bucket
         cdef const double* regrets = self.tree.regrets + first
         cdef Branch* branches = self.branches + first
-        for action in range(self.tree.buckets[g].n_actions):
+        for action in range(self.tree.buckets[b].n_actions):
             if not self.mask[first + action]:
                 continue
             i = n
@@ -232,7 +238,7 @@ cdef class RuleSearch:
                 branches[i] = branches[i - 1]
                 i -= 1
             branches[i].action, branches[i].bound = action, bound
-            if self.tallies[g].certain:
+            if self.infos[b].certain:
                 branches[i].bound -= regrets[action] - regrets[self.tree.picks[entry]]
             n += 1
         self.frames[self.depth] = Frame(entry, n, self.n_closed)
@@ -257,7 +263,7 @@ cdef class RuleSearch:
         return True
 
     cdef void _close(self, int64_t entry, int64_t option) noexcept nogil:
-        self.trail[self.n_closed] = Closure(entry, option)
+        self.trail[self.n_closed] = ClosedOption(entry, option)
         self.n_closed += 1
         self.mask[option] = 0
         self.entries[entry].n_open -= 1
@@ -275,7 +281,7 @@ cdef class RuleSearch:
     cdef void _count(self, int64_t bucket, int64_t change) noexcept nogil:
         """Note a change to a bucket's mask, and to its number of entries with a choice."""
         self.tree.buckets[bucket].stale = True
-        self.tallies[bucket].n_open += change
+        self.infos[bucket].n_open += change
         while change and self.tree.buckets[bucket].parent >= 0:
             bucket = self.tree.buckets[bucket].parent
-            self.tallies[bucket].n_below += change
+            self.infos[bucket].n_below += change

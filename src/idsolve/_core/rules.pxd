@@ -4,7 +4,8 @@ from idsolve._core.program cimport Machine
 
 # A rule has one *entry* per state of its decision's parents, and an entry one *option* per action.
 # Entries and options are numbered through the whole tree. A *mask* marks the options that are open.
-# A *cell* is an entry together with a state of the variables that only the relaxation sees.
+# A *cell* is an entry together with a state of the hidden variables that the relaxation reveals to it.
+# Its *flow* is its probability. An option's *regret* is what it loses against each cell's best action.
 
 cpdef enum Routing:  # Where an entry sends its flow.
     GREEDY     # To its open action of least regret.
@@ -12,7 +13,7 @@ cpdef enum Routing:  # Where an entry sends its flow.
     EVEN       # To all open actions in equal parts.
     SUPPORT    # A flow of 1 to all open actions from each cell that has any, so that none underflows.
 
-cdef struct Bucket:
+cdef struct Bucket:  # The step of bucket elimination that maximises over one decision.
     int64_t parent        # The bucket whose action values read this one's result; -1 for the root.
     int64_t n_actions
     int64_t n_entries
@@ -33,7 +34,7 @@ cdef struct Bucket:
 
 cdef class RuleTree:
     cdef Machine machine
-    cdef Bucket* buckets          # Each before its parent.
+    cdef Bucket* buckets      # Each before its parent.
     cdef int64_t n_buckets
     cdef int64_t n_entries
     cdef int64_t n_options
@@ -48,7 +49,7 @@ cdef class RuleTree:
 
     cdef int spend(self, int64_t work) except -1 nogil
     cdef int run(self, int64_t first, int64_t last) except -1 nogil
-    cdef void forget(self) noexcept nogil
+    cdef void invalidate(self) noexcept nogil
     cdef int update(self, const uint8_t* mask, double* value) except -1 nogil
     cdef int route(self, const Bucket* bucket, const uint8_t* mask, Routing routing) except -1 nogil
     cdef void _pick(self, const Bucket* bucket, int64_t entry, const uint8_t* mask, int64_t n, bint weighted

@@ -1,8 +1,9 @@
-"""Values and flows in a tree of decisions whose rules are partly open.
+"""Values and probabilities in a limited-memory diagram whose decision rules are partly fixed.
 
-`update` lets every cell take its own best open action, which gives an upper bound; with one action
-open per entry it gives that policy's value. `route` then makes each entry agree on one action, from
-the root down. The policy so picked is worth exactly the bound less the regrets of its actions.
+The buckets of the decisions form a tree; rules.pxd defines the terms. `update` lets every cell take its
+own best open action, as if the decision saw the hidden variables, which gives an upper bound. With one
+action open per entry it gives that policy's value. `route` then makes each entry agree on one action,
+from the root down. The policy so picked is worth exactly the bound less the regrets of its actions.
 """
 
 from libc.math cimport INFINITY
@@ -15,7 +16,7 @@ from idsolve._core.potential cimport Operation, apply
 from idsolve._core.program cimport Machine
 
 cdef enum:
-    SLICE = 4_000_000  # Work between two calls of `check`.
+    SLICE = 4_000_000  # Work between two calls of `check`: a few milliseconds.
     OVERHEAD = 40      # The fixed cost of an operation, in table entries.
 
 
@@ -75,7 +76,8 @@ cdef class RuleTree:
             bucket = &self.buckets[i]
             bucket.parent, bucket.n_actions, bucket.n_cells, rows, operations, tables = buckets[i]
             bucket.forwards, bucket.backwards, bucket.end = operations
-            bucket.n_entries, bucket.first_entry, bucket.first_option = len(rows), self.n_entries, self.n_options
+            bucket.n_entries = len(rows)
+            bucket.first_entry, bucket.first_option = self.n_entries, self.n_options
             for entry in range(bucket.n_entries):
                 self.rows[self.n_entries + entry] = rows[entry] * bucket.n_cells
                 bucket.stride = max(bucket.stride, (rows[entry] + 1) * bucket.n_cells)
@@ -120,7 +122,7 @@ cdef class RuleTree:
                 start = stop
         return 0
 
-    cdef void forget(self) noexcept nogil:
+    cdef void invalidate(self) noexcept nogil:
         cdef int64_t i
         for i in range(self.n_buckets):
             self.buckets[i].stale = True
@@ -174,7 +176,8 @@ cdef class RuleTree:
                 continue
             target = bucket.action_flow + self.rows[bucket.first_entry + entry]
             if routing == GREEDY or routing == THOROUGH:
-                _send(target + self.picks[bucket.first_entry + entry] * bucket.stride, flow, self.flowing, n, 1)
+                action = self.picks[bucket.first_entry + entry]
+                _send(target + action * bucket.stride, flow, self.flowing, n, 1)
                 continue
             n_open = 0
             for action in range(bucket.n_actions):
@@ -189,7 +192,7 @@ cdef class RuleTree:
 
     cdef void _pick(self, const Bucket* bucket, int64_t entry, const uint8_t* mask, int64_t n, bint weighted
                     ) noexcept nogil:
-        """Regrets over the first `n` flowing cells, or else over all cells alike. The first least wins."""
+        """Pick the first action of least regret: by the flow of `n` cells if `weighted`, else over all."""
         cdef const double* flow = bucket.flow + entry * bucket.n_cells
         cdef const double* best = bucket.best + entry * bucket.n_cells
         cdef const double* values
@@ -198,7 +201,8 @@ cdef class RuleTree:
         for action in range(bucket.n_actions):
             if not mask[action]:
                 continue
-            values, regret = bucket.actions + action * bucket.stride + self.rows[bucket.first_entry + entry], 0
+            values = bucket.actions + action * bucket.stride + self.rows[bucket.first_entry + entry]
+            regret = 0
             if weighted:
                 for i in range(n):
                     cell = self.flowing[i]
@@ -216,7 +220,7 @@ cdef class RuleTree:
         if mask.shape[0] != self.n_options:
             raise ValueError("one flag per option is needed")
         with nogil:
-            self.forget()
+            self.invalidate()
             self.update(&mask[0], &value)
         return value
 

@@ -1,4 +1,4 @@
-"""A belief times a set of value vectors: the step that every bound and every leaf comes down to."""
+"""A belief times a set of value vectors, and the largest product. Every bound and leaf value is one."""
 
 from libc.math cimport INFINITY
 from libc.stdint cimport int64_t
@@ -23,7 +23,8 @@ cdef vectorised _score(
     if not best.mass > 0:
         best.value = 0
         return
-    # A constant width keeps the sums in registers. The last block may overlap the one before it.
+    # A constant width keeps the sums in registers: 32 fills four of the widest, and 8 fills one. The last
+    # block may overlap the one before it.
     while first < n_columns:
         if n_columns >= 32 and n_columns - first > 8:
             first = _block(belief, n_states, vectors, stride, min(first, n_columns - 32), 32, products, best)
@@ -38,17 +39,18 @@ cdef vectorised _score(
 
 
 cdef inline double _mass(const double* belief, int64_t n) noexcept nogil:
-    cdef double lanes[4]
+    """Four running sums, which can go side by side and still round alike on every CPU."""
+    cdef double parts[4]
     cdef int64_t j, i = 0
     for j in range(4):
-        lanes[j] = 0
+        parts[j] = 0
     while i + 4 <= n:
         for j in range(4):
-            lanes[j] += belief[i + j]
+            parts[j] += belief[i + j]
         i += 4
     for j in range(i, n):
-        lanes[0] += belief[j]
-    return (lanes[0] + lanes[2]) + (lanes[1] + lanes[3])
+        parts[0] += belief[j]
+    return (parts[0] + parts[2]) + (parts[1] + parts[3])
 
 
 cdef inline int64_t _block(
@@ -57,7 +59,7 @@ cdef inline int64_t _block(
 ) noexcept nogil:
     """Score `width` columns from `first`, and return the column after them."""
     cdef double sums[32]
-    cdef double lanes[4]
+    cdef double parts[4]
     cdef int64_t state, j, k
     cdef double weight, highest
     vectors += first
@@ -72,11 +74,11 @@ cdef inline int64_t _block(
         for j in range(width):
             products[first + j] = sums[j]
     for j in range(4):
-        lanes[j] = sums[j % width]
+        parts[j] = sums[j % width]
     for k in range(1, width // 4):
         for j in range(4):
-            lanes[j] = max(lanes[j], sums[4 * k + j])
-    highest = max(max(lanes[0], lanes[1]), max(lanes[2], lanes[3]))
+            parts[j] = max(parts[j], sums[4 * k + j])
+    highest = max(max(parts[0], parts[1]), max(parts[2], parts[3]))
     if highest > best.value:
         k = 0
         for j in range(width - 1, -1, -1):

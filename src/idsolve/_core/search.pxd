@@ -27,18 +27,18 @@ cdef class Search:
     cdef double tolerance             # An action must beat the best by this share of it.
     cdef double forbidden             # Bounds below this belong to actions that are not allowed.
     cdef Memo memo                    # Or None.
-    cdef SharedNodes shared                  # Or None.
-    cdef int64_t shared_depth         # The shared's depth, or -1.
+    cdef SharedNodes shared           # Or None, on one thread.
+    cdef int64_t shared_depth         # The deepest layer whose nodes are shared, or -1.
     cdef int64_t horizon              # Bounds at this depth are taken for values. Then no policy is kept.
     cdef bint keeps_policy
 
     cdef Store store
     cdef Writer writer
-    cdef int32_t[::1] recent
-    cdef int64_t widest_node
+    cdef int32_t[::1] recent          # The array behind the writer's index.
+    cdef int64_t widest_node          # In words of the store.
 
     cdef int64_t top                  # The depth of the root.
-    cdef int64_t depth                # The depth of the innermost open frame; above `top` when done.
+    cdef int64_t depth                # The depth of the innermost open frame; less than `top` when done.
     cdef bint entering                # Whether that frame is yet to be expanded.
     cdef Answer answer                # Of the node that closed last.
 

@@ -1,7 +1,9 @@
 """Depth-first branch-and-bound over the AND/OR tree: the one loop behind exhaustive, dfbnb and graph.
 
-The stack is explicit, so the depth is not limited and the search can pause at any node. Whatever needs
-memory or Python is done during a pause.
+Decisions are the OR nodes and observations the AND nodes; chain.pyx defines layers, contexts and beliefs.
+A node *closes* with its exact value and policy, or with an upper bound too low to matter above. The stack
+is explicit, so the depth is not limited and the search can pause at any node. Whatever needs memory or
+Python is done during a pause.
 """
 
 cimport cython
@@ -22,7 +24,10 @@ from idsolve._core.cache_restore_stack cimport Frame, Stack
 from idsolve._core.policy_store cimport Store, intern
 
 cdef enum:
-    NODE_WORK = 30
+    NODE_WORK = 30       # The fixed cost of entering a node.
+    FEW_VECTORS = 24     # Per context. Scoring more for every child costs more than cut-offs leave to do.
+    INDEX_SPARSITY = 8   # Words of the store for each slot in a thread's index of recent nodes...
+    MOST_INDEX_BITS = 18  # ...up to a megabyte, which stays in the cache.
 
 cdef double MOST_CANCELLATION = _tolerances.MOST_CANCELLATION
 cdef double SMALLEST_DIVISOR = _tolerances.SMALLEST_DIVISOR
@@ -73,7 +78,8 @@ cdef class Search:
         if self.store.used + size > self.store.capacity:
             raise ValueError("the piece does not fit the store")
         if self.writer.words == NULL:
-            self.recent = np.zeros(1 << min(int(self.store.capacity // 8).bit_length(), 18), np.int32)
+            bits = min(int(self.store.capacity // INDEX_SPARSITY).bit_length(), MOST_INDEX_BITS)
+            self.recent = np.zeros(1 << bits, np.int32)
             self.writer.recent, self.writer.mask = int32s(self.recent), self.recent.shape[0] - 1
         self.writer.words = int32s(self.store.words)
         self.writer.next, self.writer.end = self.store.used, self.store.used + size
@@ -138,7 +144,7 @@ cdef inline bint _enter(Search search, const Layer* layer, Frame* frame) noexcep
     if search.memo is not None and layer.is_decision:
         frame.entry = search.memo.find(search.depth, frame.context, frame.belief, layer.n_hidden)
         entry = &search.memo.entries[frame.entry]
-        search.work += 2 * NODE_WORK + 2 * layer.n_hidden
+        search.work += 2 * NODE_WORK + 2 * layer.n_hidden  # The look-up, and hashing and comparing the key.
         if entry.exact or entry.value <= frame.needed:
             search.memo.saved_work += entry.work
             search.answer.node, frame.entry = search.memo.policies[frame.entry], -1
@@ -166,7 +172,7 @@ cdef inline void _score_table(
     double* products, Score* best
 ) noexcept nogil:
     cdef int64_t n = layer.n_columns
-    search.work += 8 + layer.n_hidden * (n + 4) // 12
+    search.work += 8 + layer.n_hidden * (n + 4) // 12  # The time of a call and a small vectorised product.
     score(belief, layer.n_hidden, table + context * layer.n_hidden * n, n, n, products, best)
 
 
@@ -179,7 +185,7 @@ cdef inline int32_t _look_up(
     if layer.vectors != NULL:
         first = layer.first_vector[context]
         count = layer.first_vector[context + 1] - first
-        search.work += 8 + layer.n_hidden * (count + 8) // 20
+        search.work += 8 + layer.n_hidden * (count + 8) // 20  # Likewise, but long rows vectorise better.
         score(belief, layer.n_hidden, layer.vectors + first * layer.n_hidden, count, count, NULL, best)
         search.decision_nodes += layer.is_decision and best.mass > 0
         return layer.vector_nodes[first + best.column] if best.mass > 0 and count else 0
@@ -199,7 +205,7 @@ cdef inline void _sort(Frame* frame, const double* keys) noexcept nogil:
     """Largest key first; of equal keys, the first branch."""
     cdef int64_t i, j, gap = 1
     cdef int32_t branch, other
-    while 9 * gap < frame.n_open - 32:  # Shell's method, which for short lists is plain insertion.
+    while 9 * gap < frame.n_open - 32:  # Shellsort with Knuth's gaps. Up to about 40, plain insertion.
         gap = 3 * gap + 1
     while gap:
         for i in range(gap, frame.n_open):
@@ -264,9 +270,10 @@ cdef inline bint _expand_observation(Search search, const Layer* layer, Frame* f
     cdef const double* child = frame.children
     cdef int64_t state, context
     cdef Score best
-    # A long list of vectors is worth scoring only for children that survive the cut-off.
+    # Children with known values are looked up here, unless that means scoring long lists of vectors.
     cdef bint solved = _is_solved(search, search.depth + 1) and not (
-        following.vectors != NULL and following.first_vector[following.n_contexts] > 24 * following.n_contexts
+        following.vectors != NULL
+        and following.first_vector[following.n_contexts] > FEW_VECTORS * following.n_contexts
     )
     search.propagator.push(layer, frame.belief, frame.children)
     search.work += layer.advance_work
@@ -297,7 +304,7 @@ cdef inline bint _expand_observation(Search search, const Layer* layer, Frame* f
 
 
 cdef inline void _count_zeros(Search search, const Layer* layer, const Frame* frame) noexcept nogil:
-    """As if the variables were expanded one at a time: impossible states under a possible prefix."""
+    """Count impossible states under a possible prefix, as if the variables were expanded one at a time."""
     cdef int64_t i, k, size, end, possible, above = 1, stride = layer.width
     for i in range(layer.n_branching):
         size = search.propagator.machine.program.sizes[layer.branching[i]]
@@ -362,7 +369,7 @@ cdef inline bint _next_observation(Search search, const Layer* layer, Frame* fra
 
 
 cdef inline double _others(const Layer* layer, Frame* frame, int64_t state) noexcept nogil:
-    """The total without one child. It is summed afresh once a large bound has left its rounding there."""
+    """The total without one child. Summed afresh where subtracting large bounds has left mostly rounding."""
     cdef double others = frame.total - frame.bounds[state]
     cdef int64_t other
     frame.largest = max(frame.largest, fabs(frame.bounds[state]))
@@ -415,5 +422,5 @@ cdef inline bint _back_out(Search search) noexcept nogil:
     value = frame.weights[branch] * answer.value
     frame.total = frame.others + value
     frame.bounds[branch] = value
-    # A child that fell short of what it needed takes its parent with it.
+    # A child has only a bound if it fell short of what it needed, and then so does its parent.
     return False if answer.exact else _close(search, _total(&search.layers[search.depth], frame), False)

@@ -20,14 +20,14 @@ cdef struct Answer:
 
 
 cdef class SharedNodes:
-    cdef readonly int64_t depth     # Nodes at this depth and above have a place.
+    cdef readonly int64_t depth     # Nodes at this depth and above are shared.
     cdef int64_t[::1] first         # Per depth, the place of its first node.
     cdef uint8_t[::1] marks
     cdef double[::1] values
     cdef int32_t[::1] policies
     cdef readonly object nodes      # The array behind `policies`: the policy store must keep these.
     cdef PyThread_type_lock lock
-    cdef public flag pause          # Set by the first thread to stop, so that the others do not idle it.
+    cdef public flag pause          # Set by the first thread to stop, so that the others stop soon too.
 
     cdef int64_t claim(self, int64_t depth, int64_t path, const int32_t* branches, int64_t n) noexcept nogil
     cdef bint read(self, int64_t depth, int64_t path, Answer* answer) noexcept nogil

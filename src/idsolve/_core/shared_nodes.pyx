@@ -1,7 +1,7 @@
-"""What threads tell each other about the nodes near the root.
+"""What the threads of a parallel search tell each other about the nodes near the root (Weill's ABDADA).
 
 Every thread searches the whole tree, but takes a branch that no other has claimed where there is one,
-and reads the answers of the others (Weill's ABDADA). An exact answer does not depend on who found it.
+and reads the answers of the others. An exact answer does not depend on who found it.
 """
 
 import numpy as np
@@ -10,6 +10,9 @@ from cpython.pythread cimport (
     WAIT_LOCK, PyThread_acquire_lock, PyThread_allocate_lock, PyThread_free_lock, PyThread_release_lock,
 )
 from libc.stdint cimport int32_t, int64_t, uint8_t
+
+cdef enum:
+    MOST_SCANNED = 256  # Branches that `claim` looks at, so that it never holds the lock for long.
 
 
 cdef class SharedNodes:
@@ -33,7 +36,7 @@ cdef class SharedNodes:
         cdef uint8_t* marks = &self.marks[self.first[depth] + path]
         cdef int64_t i, chosen = 0
         PyThread_acquire_lock(self.lock, WAIT_LOCK)
-        for i in range(min(n, <int64_t> 256)):
+        for i in range(min(n, <int64_t> MOST_SCANNED)):
             if marks[branches[i]] >= BOUNDED:
                 chosen = i
                 break
