@@ -1,4 +1,4 @@
-"""The join tree of an elimination order, as a graph that a researcher can look at."""
+"""The join tree (clique tree) of an elimination order, as a NetworkX graph to look at. No solver uses it."""
 
 from __future__ import annotations
 
@@ -14,10 +14,10 @@ def strong_join_tree(problem: Problem, order: Sequence[int]) -> Any:
 
 
 def clique_tree(problem: Problem, scopes: Sequence[Sequence[int]], order: Sequence[int]) -> Any:
-    """Each elimination clique hangs from that of its next variable to go, or from the root.
+    """The parent of a variable's clique is the clique of its first neighbour to be eliminated, or the root.
 
-    A clique is merged into the one it hangs from where it contains that one and is eliminated just
-    before it; merging otherwise could put a decision on the wrong side of a separator.
+    A clique is merged into its parent only if it contains the parent and is eliminated just before it.
+    Merging in other cases could put a decision on the wrong side of a separator.
     """
     import networkx as nx
 

@@ -1,8 +1,9 @@
-"""Whether a diagram may be worth less when each decision knows only its parents.
+"""Whether a diagram may be worth less without the no-forgetting assumption.
 
 It is not if every decision's requisite observations under perfect recall are among its parents. These
-are found from the last decision backwards, as in `requisite.py`. Here the part of the diagram that is
-passed is folded into the scopes of the utilities, as in bucket elimination, so that it is walked only once.
+are found from the last decision backwards, as in `requisite.py`. To keep that linear in the stages, each
+variable that is passed is replaced by its parents in the scopes of the utilities, as in bucket
+elimination, and is never visited again.
 """
 
 from collections import defaultdict
@@ -12,7 +13,7 @@ import numpy as np
 
 from idsolve._model.diagram import InfluenceDiagram
 from idsolve._model.order import first_known
-from idsolve._planning.requisite import Graph
+from idsolve._planning.requisite import Graph, closure
 
 
 def first_forgetful(
@@ -27,10 +28,14 @@ def first_forgetful(
 
 def _needs_memory(diagram: InfluenceDiagram, decisions: Sequence[str], evidence: frozenset[str]) -> bool:
     graph = Graph(diagram, evidence)
-    drawn = {graph.ids[name]: {graph.ids[parent] for parent in diagram[name].parents} for name in decisions}
+    declared = {
+        graph.ids[name]: {graph.ids[parent] for parent in diagram[name].parents} for name in decisions
+    }
     known = {graph.ids[name]: first for name, first in first_known(diagram, decisions).items()}
-    positions = {decision: position for position, decision in enumerate(drawn) if decision not in graph.given}
-    rank = _timeline(graph, [graph.given, *({*parents, decision} for decision, parents in drawn.items())])
+    positions = {
+        decision: position for position, decision in enumerate(declared) if decision not in graph.given
+    }
+    rank = _timeline(graph, [graph.given, *({*parents, decision} for decision, parents in declared.items())])
     graph.children = [[child for child in children if child in rank] for children in graph.children]
     buckets: defaultdict[int, set[frozenset[int]]] = defaultdict(set)
 
@@ -45,11 +50,11 @@ def _needs_memory(diagram: InfluenceDiagram, decisions: Sequence[str], evidence:
         if v in positions:
 
             def is_observed(u: int, decision: int = v) -> bool:
-                return u == decision or u in graph.given or known.get(u, len(drawn)) <= positions[decision]
+                return u == decision or u in graph.given or known.get(u, len(declared)) <= positions[decision]
 
             affected = frozenset[int]().union(*scopes)
             scopes, parents = {affected}, graph.reached(affected, is_observed) - graph.given - {v}
-            if not parents <= drawn[v]:
+            if not parents <= declared[v]:
                 return True
         for scope in scopes:
             place(scope - {v} | parents)
@@ -62,12 +67,6 @@ def _timeline(graph: Graph, stages: Sequence[frozenset[int] | set[int]]) -> dict
     """A rank for each variable: stage by stage, its members and their ancestors, parents first."""
     rank: dict[int, int] = {}
     for stage in (*stages, graph.ids.values()):
-        fresh, stack = set[int](), list(stage)
-        while stack:
-            v = stack.pop()
-            if v not in rank and v not in fresh:
-                fresh.add(v)
-                stack += graph.parents[v]
-        for v in sorted(fresh):
+        for v in sorted(closure(stage, graph.parents, skipped=rank)):
             rank[v] = len(rank)
     return rank

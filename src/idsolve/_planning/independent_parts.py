@@ -1,4 +1,8 @@
-"""Splits a LIMID into parts that share no utility, so that each can be optimised on its own."""
+"""Splits a limited-memory diagram (LIMID) into parts that can be optimised one at a time.
+
+Expected utility is a sum over the utilities. So groups of decisions that have no descendant in common, of
+those that lead to a utility, do not affect each other's best rules.
+"""
 
 from __future__ import annotations
 
@@ -9,14 +13,18 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from idsolve._planning.problem import Factor, Problem
+from idsolve._planning.requisite import closure
 from idsolve._planning.solubility import Limid
+
+_BYTES_PER_OPTION = 96  # A dozen words, for a search's masks, regrets and branches.
 
 
 @dataclass(frozen=True, eq=False)
 class Part:
     """Some decisions, the utilities below them, and the chance factors that bear on those.
 
-    `factors` lacks these decisions' `allowed` tables, which close actions instead of costing utility.
+    `factors` lacks these decisions' `allowed` tables, since the search rules those actions out directly.
+    `parents` and `settled` are as in `Limid`.
     """
 
     problem: Problem
@@ -26,12 +34,12 @@ class Part:
 
     @cached_property
     def arcs(self) -> dict[int, tuple[int, ...]]:
-        """The parents of each variable. What has evidence descends from no decision, and is left out."""
+        """The parents of each variable without evidence. One with evidence descends from no decision."""
         return {**{f.child: f.scope[:-1] for f in self.factors if f.child is not None}, **self.parents}
 
     @cached_property
     def penalised(self) -> bool:
-        """Whether a fixed decision's `allowed` table is among the utilities, which its penalty swamps."""
+        """Whether the utilities include a fixed decision's `allowed` table, with its vast penalty."""
         return any(factor.is_utility and factor.name in self.problem.ids for factor in self.factors)
 
     @cached_property
@@ -47,8 +55,8 @@ class Part:
 
     @cached_property
     def bytes(self) -> int:
-        """What a search needs for its records: a few words per action of each entry."""
-        return 96 * sum([math.prod(self.shape(decision)) for decision in self.parents])
+        """The memory that a search needs for each action of each entry."""
+        return _BYTES_PER_OPTION * sum([math.prod(self.shape(decision)) for decision in self.parents])
 
     def shape(self, decision: int) -> list[int]:
         return [self.problem.sizes[v] for v in (*self.parents[decision], decision)]
@@ -66,53 +74,46 @@ def split(limid: Limid) -> list[Part]:
         if factor.is_utility
     }
     rounds = {decision: i for i, group in enumerate(limid.settled) for decision in group}
-    hard: set[int | None] = {group_of[decision] for decision in limid.parents if decision not in rounds}
-    hard.update([group for factor, group in utilities.items() if factor.name in problem.ids])
+    searched: set[int | None] = {group_of[decision] for decision in limid.parents if decision not in rounds}
+    searched.update([group for factor, group in utilities.items() if factor.name in problem.ids])
     members: dict[int | None, tuple[list[int], list[Factor]]] = {}
     for decision in limid.parents:
-        key = group_of[decision] if group_of[decision] in hard else None
+        key = group_of[decision] if group_of[decision] in searched else None
         members.setdefault(key, ([], []))[0].append(decision)
     for factor, key in utilities.items():
-        members.setdefault(key if key in hard else None, ([], []))[1].append(factor)
+        members.setdefault(key if key in searched else None, ([], []))[1].append(factor)
     if len(members) < 2:
         return [whole]
     return [_part(whole, decisions, own, rounds) for decisions, own in members.values()]
 
 
 def _groups(whole: Part) -> dict[int, int]:
-    """For the decisions and their descendants: a name shared by all that meet in some utility."""
-    leader = {decision: decision for decision in whole.parents}
+    """The connected component, named by one of its decisions, of each decision and each descendant."""
+    links: dict[int, list[int]] = {decision: [] for decision in whole.parents}
 
-    def find(v: int) -> int:
-        while leader[v] != v:
-            leader[v] = leader[leader[v]]
-            v = leader[v]
-        return v
+    def link(variables: Iterable[int]) -> None:
+        for v, w in itertools.pairwise([v for v in variables if v in links]):
+            links[v].append(w)
+            links[w].append(v)
 
-    def join(variables: Iterable[int]) -> None:
-        roots = [find(v) for v in variables if v in leader]
-        leader.update(dict.fromkeys(roots, min(roots, default=0)))
-
-    for variable, parents in sorted(whole.arcs.items()):
-        if any(parent in leader for parent in parents):
-            leader.setdefault(variable, variable)
-            join([*parents, variable])
+    for variable, parents in sorted(whole.arcs.items()):  # Parents come first.
+        if any(parent in links for parent in parents):
+            links.setdefault(variable, [])
+            link([*parents, variable])
     for factor in whole.factors:
         if factor.is_utility:
-            join(factor.scope)
-    return {v: find(v) for v in leader}
+            link(factor.scope)
+    group_of: dict[int, int] = {}
+    for decision in whole.parents:
+        if decision not in group_of:
+            group_of |= dict.fromkeys(closure([decision], links), decision)
+    return group_of
 
 
 def _part(whole: Part, decisions: list[int], utilities: list[Factor], rounds: Mapping[int, int]) -> Part:
-    own = [*utilities, *(f for f in whole.factors if f.child is None and not f.is_utility)]
-    pending = [*decisions, *(v for factor in own for v in factor.scope)]
-    above: set[int] = set()
-    while pending:
-        if (variable := pending.pop()) not in above:
-            above.add(variable)
-            pending += whole.arcs[variable]
-    kept = set(own)
-    factors = [factor for factor in whole.factors if factor in kept or factor.child in above]
+    own = {*utilities, *(factor for factor in whole.factors if factor.is_likelihood)}
+    above = closure([*decisions, *(v for factor in own for v in factor.scope)], whole.arcs)
+    factors = [factor for factor in whole.factors if factor in own or factor.child in above]
     ranked = sorted(rounds.keys() & decisions, key=lambda decision: (rounds[decision], decision))
     settled = [list(group) for _, group in itertools.groupby(ranked, rounds.get)]
     return Part(whole.problem, factors, {d: whole.parents[d] for d in decisions}, settled)

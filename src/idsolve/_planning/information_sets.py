@@ -1,9 +1,9 @@
-"""Sufficient information sets: the smallest sets of variables that screen the history from the future.
+"""Sufficient information sets (Nilsson and Höhle 2001): small sets that screen the past from the future.
 
 Going backwards in time, each set is a minimum vertex cut of the moral graph between the history and
 what is still to come: the utilities below the decision and the next set. Of the minimum cuts it is the
 one closest to the utilities. The sets screen later observations as well, so a belief over a set is all
-that the search must carry, and they split the tables into stages.
+that the search must carry. They split the tables into *stages*, and a stage's set is its *separator*.
 """
 
 from __future__ import annotations
@@ -16,7 +16,8 @@ from idsolve._limits import Limits
 from idsolve._planning.problem import Factor, Problem
 from idsolve._planning.vertex_cut import closest_cut
 
-_LARGEST_EXPANSION = 1 << 17  # Entries in the beliefs of all the children of one node.
+_LARGEST_EXPANSION = 1 << 17  # Entries in the beliefs of one node's children: a megabyte, for the cache.
+_COST_PER_BIT = 4096  # Costs are whole numbers, so that flows are exact. This keeps near sizes apart.
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,9 +47,7 @@ def split_into_stages(
     """
     splitter = _Splitter(problem, by_weight)
     if evidence_first:
-        splitter.findings.update(
-            v for f in problem.factors if f.child is None and not f.is_utility for v in f.scope
-        )
+        splitter.evidence_parents.update(v for f in problem.factors if f.is_likelihood for v in f.scope)
     below = _factors_below_decisions(problem)
     stages: list[Stage] = []
     for position in reversed(range(len(problem.decisions))):
@@ -77,7 +76,7 @@ def information_sets(
 
 
 def _factors_below_decisions(problem: Problem) -> list[list[Factor]]:
-    """For each decision, the factors of which it is the latest decision above."""
+    """For each decision, the factors that descend from it and from no later decision."""
     latest = problem.latest_decisions()
     below: list[list[Factor]] = [[] for _ in problem.decisions]
     for factor in problem.factors:
@@ -92,9 +91,9 @@ class _Splitter:
 
     def __init__(self, problem: Problem, by_weight: bool) -> None:
         self.sizes = problem.sizes
-        self.costs = [round(4096 * math.log2(size)) if by_weight else 1 for size in problem.sizes]
+        self.costs = [round(_COST_PER_BIT * math.log2(size)) if by_weight else 1 for size in problem.sizes]
         self.history = set(problem.timeline())
-        self.findings: set[int] = set()  # Screened off like the history, but not observed.
+        self.evidence_parents: set[int] = set()  # Screened off like the history, but not observed.
         self.unplaced = dict.fromkeys(problem.factors)
         self.holders: list[dict[Factor, None]] = [{} for _ in problem.sizes]
         for factor in problem.factors:
@@ -106,6 +105,7 @@ class _Splitter:
         return math.prod([self.sizes[v] for v in variables])
 
     def stage(self, variables: tuple[int, ...], is_decision: bool, forced: Sequence[Factor]) -> Stage:
+        """The stage before those made so far. It takes the `forced` factors, and all beyond its cut."""
         self.history.difference_update(variables)
         factors = self._place(factor for factor in forced if factor in self.unplaced)
         future = sorted({*self.separator, *variables, *(v for factor in factors for v in factor.scope)})
@@ -117,7 +117,7 @@ class _Splitter:
         return Stage(variables, is_decision, tuple(factors), context, hidden)
 
     def _is_past(self, variable: int) -> bool:
-        return variable in self.history or variable in self.findings
+        return variable in self.history or variable in self.evidence_parents
 
     def _place(self, factors: Iterable[Factor]) -> list[Factor]:
         placed = list(factors)

@@ -1,8 +1,12 @@
-"""A diagram reduced to what matters for one set of evidence variables."""
+"""The minimal diagram that the solvers work on: numbered variables, their tables, and a timeline.
+
+It holds for one set of evidence variables, whatever their states. It has no *barren* node, one that leads
+to no utility, evidence or observation, and no observation before it is requisite.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -21,6 +25,11 @@ class Factor:
     scope: tuple[int, ...]  # The axes that are not given.
     is_utility: bool
     child: int | None  # The variable whose distribution this is; None for a utility or a likelihood.
+
+    @property
+    def is_likelihood(self) -> bool:
+        """Whether this is the table of a variable with evidence, and so a function of its parents only."""
+        return self.child is None and not self.is_utility
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,11 +101,7 @@ def assemble(
             continue
         axes = tuple([ids[n] for n in (node.parents if node.kind == "utility" else (*node.parents, name))])
         child = ids[name] if node.kind == "chance" and ids[name] not in given else None
-        scope = _without(axes, given)
+        scope = tuple([v for v in axes if v not in given])
         factors.append(Factor(name, len(factors), axes, scope, node.kind != "chance", child))
     sizes = tuple([len(nodes[name].states) for name in ids])
     return Problem(tuple(ids), ids, sizes, given, tuple(factors), tuple(observed), tuple(decisions))
-
-
-def _without(variables: Iterable[int], dropped: frozenset[int]) -> tuple[int, ...]:
-    return tuple([v for v in variables if v not in dropped])

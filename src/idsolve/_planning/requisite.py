@@ -1,8 +1,12 @@
-"""Which observations each decision needs, by Shachter's Bayes-ball."""
+"""Requisite observations, by Shachter's Bayes-ball (1998).
+
+An observation is *requisite* for a decision if it is d-connected to a utility below the decision, given
+all else that is known then. Some optimal policy ignores all the others.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 
 from idsolve._model.diagram import InfluenceDiagram, topological_order
 
@@ -11,10 +15,26 @@ from idsolve._model.diagram import InfluenceDiagram, topological_order
 _STEPS_PER_NODE, _STEPS_AT_LEAST = 10, 60_000
 
 
+def closure(
+    starts: Iterable[int],
+    neighbours: Sequence[Iterable[int]] | Mapping[int, Iterable[int]],
+    skipped: Container[int] = (),
+) -> set[int]:
+    """The starts and all that can be reached from them, without entering a `skipped` vertex."""
+    found = {v for v in starts if v not in skipped}
+    stack = list(found)
+    while stack:
+        for v in neighbours[stack.pop()]:
+            if v not in found and v not in skipped:
+                found.add(v)
+                stack.append(v)
+    return found
+
+
 class Graph:
     """The arcs that carry dependence. Variables come first, then utilities and `allowed` tables.
 
-    A decision has no parents until `inform` gives it some.
+    A decision has no parents until `inform` gives it some. `steps` counts the effort spent on queries.
     """
 
     def __init__(self, diagram: InfluenceDiagram, evidence: frozenset[str]) -> None:
@@ -50,16 +70,12 @@ class Graph:
     def descendants(self, starts: Iterable[int]) -> set[int]:
         return self._closure(starts, self.children)
 
+    def utilities_below(self, decision: int) -> list[int]:
+        return [v for v in self.descendants([decision]) if v in self.utilities]
+
     def _closure(self, starts: Iterable[int], neighbours: list[list[int]]) -> set[int]:
-        found = set(starts)
-        stack = list(found)
-        while stack:
-            following = neighbours[stack.pop()]
-            self.steps += len(following)
-            for v in following:
-                if v not in found:
-                    found.add(v)
-                    stack.append(v)
+        found = closure(starts, neighbours)
+        self.steps += sum([len(neighbours[v]) for v in found])
         return found
 
     def reached(self, targets: Iterable[int], is_observed: Callable[[int], bool]) -> set[int]:
@@ -97,7 +113,7 @@ def first_needed(graph: Graph, decisions: Sequence[int], known: Mapping[int, int
             continue
         if graph.steps > most_steps:
             return needed | _needing_everything(decisions[: position + 1], known, given)
-        below = [v for v in graph.descendants([decision]) if v in graph.utilities]
+        below = graph.utilities_below(decision)
         if not below:
             continue
 
@@ -113,7 +129,8 @@ def first_needed(graph: Graph, decisions: Sequence[int], known: Mapping[int, int
 def _needing_everything(
     decisions: Sequence[int], known: Mapping[int, int], given: frozenset[int]
 ) -> dict[int, int]:
-    upcoming = list(decisions)  # The last one is never given.
+    """As `first_needed`, if each decision needs all that it knows. The last decision must not be given."""
+    upcoming = list(decisions)  # At each position, the next decision that is not given.
     for position in reversed(range(len(decisions))):
         if decisions[position] in given:
             upcoming[position] = upcoming[position + 1]

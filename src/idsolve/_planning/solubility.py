@@ -1,4 +1,9 @@
-"""Reduces a limited-memory diagram (LIMID), and tells whether it is soluble (Lauritzen and Nilsson 2001)."""
+"""The minimal reduction of a limited-memory diagram (LIMID), and solubility (Lauritzen and Nilsson 2001).
+
+A decision is *extremal* if it has no use for what the other decisions see or do, so that its best rule
+does not depend on theirs. A LIMID is *soluble* if extremal decisions can be taken off one by one until
+none is left. Memory then adds nothing to its value, and the methods for perfect recall solve it.
+"""
 
 from __future__ import annotations
 
@@ -45,7 +50,7 @@ def reduce_limid(diagram: InfluenceDiagram, decisions: Sequence[str], evidence: 
 
 
 class _Relevance(Graph):
-    """Gives each open decision one more parent, its rule, to see who relies on it (Koller and Milch 2003)."""
+    """Gives each decision its rule as one more parent, to find strategic relevance (Koller, Milch 2003)."""
 
     def __init__(self, diagram: InfluenceDiagram, evidence: frozenset[str], decisions: Sequence[str]) -> None:
         super().__init__(diagram, evidence)
@@ -110,11 +115,12 @@ class _Relevance(Graph):
         return all(v in family for v in self._requisite(decision, past) if v in past)
 
     def _requisite(self, decision: int, known: Container[int]) -> set[int]:
-        below = [v for v in self.descendants([decision]) if v in self.utilities]
+        below = self.utilities_below(decision)
         return self.reached(below, lambda v: v in known or v in self.given or v in self._owners)
 
 
 def _settled(relies_on: Mapping[int, set[int] | None]) -> list[list[int]]:
+    """The decisions in rounds, each relying on earlier rounds only. Any that rely on a cycle are left out."""
     groups: list[list[int]] = []
     done: set[int] = set()
     while group := [

@@ -1,23 +1,38 @@
-"""Elimination orders that respect a sequence of blocks: strong triangulation."""
+"""Strong triangulation: elimination orders that respect a sequence of blocks (Jensen, Jensen, Dittmer 1994).
+
+Eliminating a variable makes a *clique* of it and its neighbours in the moral graph. An order's *cost* is
+the number of entries in all its cliques, and a clique's *bits* are the binary logarithm of its entries.
+The cheapest order is NP-hard to find, so greedy heuristics are tried, and then restarted with noise.
+"""
 
 from __future__ import annotations
 
 import heapq
 import math
 import random
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 from idsolve._limits import Limits
 from idsolve._planning.problem import Problem
 
-HOPELESS_BITS = 56  # No machine holds a table of 2**56 numbers, so planning stops at one.
+_V = TypeVar("_V", bound=Hashable)
 
-# The search for a better order may take about this many steps per table entry that it could save.
-_STEPS_PER_ENTRY = 1 / 800
+HOPELESS_BITS = 56  # No machine holds a table of 2**56 numbers, so planning stops at one.
+_MOST_BITS = 900  # Sizes are capped here, so that sums of them do not overflow.
+
+# The search for a better order is counted in steps, each about a microsecond.
+_STEPS_PER_ENTRY = 1 / 800  # So it takes about as long as the table entries that it could save.
 _MOST_STEPS = 8_000_000  # For all the orders of one solve: several seconds.
-_PATIENCE = 80  # Tries without a gain, at least, before giving up.
-_OUT_OF_REACH = 2.0**46  # A cost that another order will not bring within reach gets a token effort.
+_BLOCKS_AHEAD = 3  # One block takes at most a third of the steps that are left, so that later ones get some.
+_SHARE_OF_TIME = 0.25  # Of the time limit. The rest is for solving.
+_STEPS_PER_VARIABLE = 20  # About what one try takes, so with fewer none is made.
+_PATIENCE, _PATIENCE_PER_TRY = 80, 3  # It gives up after 80 tries plus 3 times as many as led to the best.
+_NOISE = (0.02, 0.1, 0.3, 0.8)  # Shares of a score, from breaking ties to trying a quite different order.
+# No other order will bring such a cost within reach, so it gets a token effort, or none in a large block.
+_OUT_OF_REACH, _TOKEN_STEPS, _LARGE_BLOCK = 2.0**46, 30_000, 300
+_TIE_BREAK = 0.05  # A small weight for a clique's size, which mainly breaks ties in its growth.
 
 
 class TooWide(Exception):
@@ -25,7 +40,7 @@ class TooWide(Exception):
 
     def __init__(self, width: int, bits: float) -> None:
         super().__init__(width, bits)
-        self.width, self.bytes = width, 8 * 2.0 ** min(bits, 900)
+        self.width, self.bytes = width, 8 * 2.0 ** min(bits, _MOST_BITS)
 
 
 def _members(mask: int) -> Iterator[int]:
@@ -70,16 +85,17 @@ class _Graph:
         return self.bits(neighbours[v])
 
     def fill(self, v: int, neighbours: dict[int, int]) -> float:
+        """Twice the number of edges that eliminating `v` adds."""
         clique = neighbours[v]
         self.steps += clique.bit_count()
         return sum([(clique & ~neighbours[other]).bit_count() for other in _members(clique)])
 
     def growth(self, v: int, neighbours: dict[int, int]) -> float:
-        """What eliminating `v` adds to the largest clique beside it: follows one growing front."""
+        """The fewest edges that eliminating `v` adds to one neighbour, so that a single front grows."""
         clique = neighbours[v]
         self.steps += clique.bit_count()
         others = [(clique & ~neighbours[other]).bit_count() for other in _members(clique) if other != v]
-        return min(others, default=0) + 0.05 * clique.bit_count()
+        return min(others, default=0) + _TIE_BREAK * clique.bit_count()
 
     def eliminate(
         self,
@@ -88,7 +104,7 @@ class _Graph:
         noise: Callable[[], float] = lambda: 1.0,
         give_up: float = math.inf,
     ) -> _Attempt:
-        """Greedily, lowest score first. Stops early once the cost passes `give_up` or all hope."""
+        """Greedily, lowest score first. Stops early once the cost passes `give_up`, or a clique is hopeless."""
         touched = 0
         for v in block:
             touched |= self.neighbours[v]
@@ -105,12 +121,12 @@ class _Graph:
             bits = self.bits(clique)
             attempt.order.append(v)
             attempt.widest = max(attempt.widest, (bits, clique.bit_count()))
-            attempt.cost += 2.0 ** min(bits, 900)
+            attempt.cost += 2.0 ** min(bits, _MOST_BITS)
             if bits > HOPELESS_BITS or attempt.cost > give_up:
                 attempt.cost = math.inf
                 break
             around = list(_members(clique))
-            self.steps += 4 * len(around)
+            self.steps += 4 * len(around)  # Updating a neighbour takes about four steps.
             for other in around:
                 neighbours[other] = (neighbours[other] | clique) ^ 1 << v
             for other in around:
@@ -164,28 +180,28 @@ def strong_order(
 
 def _improve(graph: _Graph, block: list[int], best: _Attempt, limits: Limits, effort: float) -> _Attempt:
     """Try other heuristics, then noisy versions of them, for a time in proportion to the cost."""
-    started, most = graph.steps, (_MOST_STEPS - limits.ordering_steps) / 3
+    started, most = graph.steps, (_MOST_STEPS - limits.ordering_steps) / _BLOCKS_AHEAD
 
     def allowance() -> float:
         if best.cost > _OUT_OF_REACH:
-            return effort * min(30_000, most) if len(block) < 300 else 0
+            return effort * min(_TOKEN_STEPS, most) if len(block) < _LARGE_BLOCK else 0
         return effort * min(best.cost * _STEPS_PER_ENTRY, most)
 
-    if allowance() < 20 * len(block):
+    if allowance() < _STEPS_PER_VARIABLE * len(block):
         return best
     rng = random.Random(0)
     heuristics = (graph.fill, graph.growth, graph.fill, graph.size)
     turn = last_gain = 0
-    while graph.steps - started < allowance() and turn < _PATIENCE + 3 * last_gain:
+    while graph.steps - started < allowance() and turn < _PATIENCE + _PATIENCE_PER_TRY * last_gain:
         limits.check()
-        if limits.elapsed > 0.25 * limits.time_limit:
+        if limits.elapsed > _SHARE_OF_TIME * limits.time_limit:
             break
-        spread = 0.0 if turn < 2 else rng.choice((0.02, 0.1, 0.3, 0.8))
+        spread = 0.0 if turn < 2 else rng.choice(_NOISE)  # The two new heuristics first go without noise.
 
         def noise(spread: float = spread) -> float:
             return 1 + spread * rng.random()
 
-        attempt = graph.eliminate(block, heuristics[turn % 4], noise, best.cost)
+        attempt = graph.eliminate(block, heuristics[turn % len(heuristics)], noise, best.cost)
         if attempt.cost < best.cost:
             best, last_gain = attempt, turn
         turn += 1
@@ -194,18 +210,20 @@ def _improve(graph: _Graph, block: list[int], best: _Attempt, limits: Limits, ef
 
 
 def cliques(scopes: Iterable[Sequence[int]], order: Sequence[int]) -> list[frozenset[int]]:
+    return list(each_clique(scopes, order))
+
+
+def each_clique(scopes: Iterable[Sequence[_V]], order: Sequence[_V]) -> Iterator[frozenset[_V]]:
     """For each variable of `order`, itself and its neighbours when it is eliminated."""
     position = {v: i for i, v in enumerate(order)}
     found = [{v} for v in order]
 
-    def pass_on(scope: Iterable[int]) -> None:
-        members = list(scope)
-        first = min([position[v] for v in members if v in position], default=None)
-        if first is not None:
-            found[first].update(members)
+    def pass_on(scope: Collection[_V]) -> None:
+        if places := [position[v] for v in scope if v in position]:
+            found[min(places)].update(scope)
 
     for scope in scopes:
         pass_on(scope)
     for v, clique in zip(order, found, strict=True):
+        yield frozenset(clique)
         pass_on(clique - {v})
-    return [frozenset(clique) for clique in found]

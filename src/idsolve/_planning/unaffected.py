@@ -27,7 +27,7 @@ def _bearing_on(problem: Problem, utilities: set[Factor], variables: Iterable[in
     """These utilities, the evidence, and the tables of all that leads to those or to `variables`."""
     needed, kept = set(variables), []
     for factor in reversed(problem.factors):  # Children come before their parents.
-        if factor in utilities if factor.is_utility else factor.child is None or factor.child in needed:
+        if factor in utilities or factor.is_likelihood or factor.child in needed:
             needed.update(factor.scope)
             kept.append(factor)
     return tuple([replace(factor, source=source) for source, factor in enumerate(reversed(kept))])

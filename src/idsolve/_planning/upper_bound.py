@@ -1,4 +1,4 @@
-"""The upper-bound diagram: each decision also sees its sufficient information set.
+"""The upper-bound diagram (Nilsson and Höhle 2001): each decision also sees its sufficient information set.
 
 More information never lowers the value, so this diagram is worth at least as much as the real one. It is
 also easy to solve, since a decision that sees its set has no use for the rest of the history.
@@ -17,6 +17,8 @@ from idsolve._planning.information_sets import Staging
 from idsolve._planning.problem import Problem
 from idsolve._planning.triangulation import elimination_order
 
+_EFFORT = 0.1  # This tree is only shown, never run, so its order is not worth a long search.
+
 
 def upper_bound_diagram(diagram: InfluenceDiagram, sets: Mapping[str, Sequence[str]]) -> InfluenceDiagram:
     """The diagram in which each decision sees its set, and whatever its `allowed` table reads."""
@@ -24,9 +26,8 @@ def upper_bound_diagram(diagram: InfluenceDiagram, sets: Mapping[str, Sequence[s
     for name, node in diagram.nodes.items():
         if node.kind == "utility":
             informed.add_utility(name, node.parents, node.table)
-        elif (
-            node.kind == "chance" and len(node.states) == 1
-        ):  # Its arcs carry nothing, and could close a cycle.
+        elif node.kind == "chance" and len(node.states) == 1:
+            # Its arcs carry nothing, and could close a cycle.
             informed.add_chance(name, node.states, table=[1])
         elif node.kind == "chance":
             informed.add_chance(name, node.states, node.parents, node.table)
@@ -35,9 +36,8 @@ def upper_bound_diagram(diagram: InfluenceDiagram, sets: Mapping[str, Sequence[s
         else:
             more = [v for v in sets[name] if v not in node.parents]
             shape = [*(len(diagram[v].states) for v in more), *node.allowed.shape]
-            informed.add_decision(
-                name, node.states, [*more, *node.parents], np.broadcast_to(node.allowed, shape)
-            )
+            allowed = np.broadcast_to(node.allowed, shape)
+            informed.add_decision(name, node.states, [*more, *node.parents], allowed)
     return informed
 
 
@@ -54,4 +54,4 @@ def upper_bound_join_tree(problem: Problem, staging: Staging) -> Any:
         scopes.append((*separator, *decided))
         later = separator
     blocks.append(sorted({*later, *(v for factor in staging.opening for v in factor.scope)}))
-    return clique_tree(problem, scopes, elimination_order(scopes, blocks, problem.sizes, effort=0.1))
+    return clique_tree(problem, scopes, elimination_order(scopes, blocks, problem.sizes, effort=_EFFORT))

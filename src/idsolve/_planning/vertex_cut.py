@@ -1,9 +1,18 @@
-"""Minimum vertex cuts, by augmenting paths."""
+"""Minimum vertex cuts, by the maximum flow of Edmonds and Karp.
+
+Each vertex v is split into two nodes, its entry 2v and its exit 2v + 1, joined by an arc whose capacity is
+its cost. The graph is explored only as far as the nearest targets, which keeps planning linear in the
+number of stages. A library's maximum flow would read all the earlier stages again for each cut.
+"""
 
 from __future__ import annotations
 
+import math
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
+from functools import cache
+
+_Arcs = Callable[[int], dict[int, float]]  # For a node, the capacity that is left towards each other node.
 
 
 def closest_cut(
@@ -14,62 +23,43 @@ def closest_cut(
 ) -> tuple[list[int], list[int]]:
     """The cheapest set of vertices that meets every path from a start to a target, and of those the
     closest to the starts; and the vertices on the starts' side of it.
-
-    Augmenting paths with each vertex split in two: 2v is its entry and 2v + 1 its exit. The graph is
-    explored only as far as the nearest targets, which keeps planning linear in the number of stages,
-    where a general maximum flow would visit all the earlier stages each time.
     """
-    through: dict[int, int] = {}  # The flow from a vertex's entry to its exit.
-    into: dict[int, dict[int, int]] = {}  # The flow into a vertex's entry, by the vertex it comes from.
 
-    def onward(node: int) -> Iterable[int]:
-        v = node >> 1
-        if node & 1:
-            return [2 * w for w in neighbours(v)] + [2 * v] * (through.get(v, 0) > 0)
-        back = [2 * w + 1 for w, flow in into.get(v, {}).items() if flow]
-        return [node + 1, *back] if through.get(v, 0) < costs[v] else back
+    @cache
+    def residual(node: int) -> dict[int, float]:
+        v, is_exit = divmod(node, 2)
+        if not is_exit:
+            return {node + 1: costs[v]}
+        return {} if is_target(v) else {2 * w: math.inf for w in neighbours(v)}
 
     while True:
-        previous = dict.fromkeys([2 * v for v in starts], -1)
-        queue, end = deque(previous), -1
-        while queue and end < 0:
-            node = queue.popleft()
-            for following in onward(node):
-                if following not in previous:
-                    previous[following] = node
-                    queue.append(following)
-                    if following & 1 and is_target(following >> 1):
-                        end = following
-                        break
-        if end < 0:
-            entered = sorted(node >> 1 for node in previous if not node & 1)
-            return [v for v in entered if 2 * v + 1 not in previous], [
-                v for v in entered if 2 * v + 1 in previous
-            ]
-        _augment(previous, end, through, into, costs)
+        path, reached = _shortest_path(starts, residual, is_target)
+        if not path:  # The flow is largest, and the full arcs at the edge of what it reaches are the cut.
+            entered = sorted(node // 2 for node in reached if node % 2 == 0)
+            cut = [v for v in entered if 2 * v + 1 not in reached]
+            return cut, [v for v in entered if 2 * v + 1 in reached]
+        amount = min([residual(tail)[head] for tail, head in path])
+        for tail, head in path:
+            residual(tail)[head] -= amount
+            residual(head)[tail] = residual(head).get(tail, 0) + amount
 
 
-def _augment(
-    previous: dict[int, int],
-    end: int,
-    through: dict[int, int],
-    into: dict[int, dict[int, int]],
-    costs: Sequence[int],
-) -> None:
-    arcs = []
-    while previous[end] >= 0:
-        arcs.append((previous[end] >> 1, end >> 1, bool(end & 1)))
-        end = previous[end]
-    amount = min(
-        (costs[v] - through.get(v, 0) if to_exit else through[v]) if v == w else into[v][w]
-        for v, w, to_exit in arcs
-        if v == w or to_exit
-    )
-    for v, w, to_exit in arcs:
-        if v == w:
-            through[v] = through.get(v, 0) + (amount if to_exit else -amount)
-        elif to_exit:
-            into[v][w] -= amount
-        else:
-            flows = into.setdefault(w, {})
-            flows[v] = flows.get(v, 0) + amount
+def _shortest_path(
+    starts: Sequence[int], residual: _Arcs, is_target: Callable[[int], bool]
+) -> tuple[list[tuple[int, int]], dict[int, int]]:
+    """The arcs from a start's entry to a target's exit, if there is a way, and all the nodes reached."""
+    previous = {2 * v: -1 for v in starts}
+    queue = deque(previous)
+    while queue:
+        node = queue.popleft()
+        for head, capacity in residual(node).items():
+            if capacity and head not in previous:
+                previous[head] = node
+                queue.append(head)
+                if head % 2 and is_target(head // 2):
+                    path = []
+                    while previous[head] >= 0:
+                        path.append((previous[head], head))
+                        head = previous[head]
+                    return path, previous
+    return [], previous

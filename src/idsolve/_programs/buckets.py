@@ -1,8 +1,12 @@
-"""Bucket elimination over probabilities and utilities, recorded as a program."""
+"""Bucket elimination (Dechter) over probabilities and utilities, recorded as a program.
+
+A variable's *bucket* is the tables that hold it. Eliminating the variable replaces them by *messages*
+without it: a chance variable is averaged out, and a decision maximised. Each utility table is a *term*
+of one sum, and terms stay apart for as long as adding them would make a larger table.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 from idsolve._programs.builder import CHOICES, ONE, Builder, Slot, Table
@@ -54,14 +58,14 @@ class Buckets:
         averaged = []
         for term in terms:
             if self.weights.get(term, ONE) not in bucket:
-                term = self._plain(term)
+                term = self._unweighted(term)
             weight = self.weights.pop(term, ONE)
             term = builder.product([*(table for table in bucket if table is not weight), term], [variable])
             if mass is not ONE:
                 self.weights[term] = mass
             averaged.append(term)
         for term in self._merged(averaged):
-            self.utilities.add(self._plain(term) if has_evidence else term)
+            self.utilities.add(self._unweighted(term) if has_evidence else term)
         self.probabilities.add(rescaled(builder, mass, self.scales))
 
     def maximise(self, decision: int) -> Choice:
@@ -69,7 +73,7 @@ class Buckets:
         terms = self.utilities.take(decision)
         weights = {self.weights.get(term, ONE) for term in terms}
         if len(weights) > 1:
-            terms = [self._plain(term) for term in self._merged(terms)]
+            terms = [self._unweighted(term) for term in self._merged(terms)]
         weight = weights.pop() if len(weights) == 1 else ONE
         slot = Slot(CHOICES, 0)
         best = self.builder.maximise(terms, [decision], slot)
@@ -86,32 +90,30 @@ class Buckets:
     def finish(self) -> tuple[Table, list[Table]]:
         """The expected utility, and tables whose product is the probability of what is given."""
         builder = self.builder
-        value = builder.add(
-            map(self._plain, list(self.utilities)), builder.table(builder.buffer, builder.lanes)
-        )
+        terms = [self._unweighted(term) for term in self.utilities]
+        value = builder.add(terms, builder.scalar())
         masses = [*self.probabilities, *self.scales]
-        return value, [
-            builder.multiply(m, ONE, out=builder.table(builder.buffer, builder.lanes)) for m in masses
-        ]
+        return value, [builder.multiply(mass, ONE, out=builder.scalar()) for mass in masses]
 
-    def _plain(self, term: Table) -> Table:
+    def _unweighted(self, term: Table) -> Table:
+        """The term as a true expected utility: divided by the probability that it carries."""
         return self.builder.divide(term, self.weights.pop(term, ONE))
 
     def _merged(self, terms: list[Table]) -> list[Table]:
         """Add up the terms of equal weight where that makes no table larger."""
-        hosts: list[list[Table]] = []
+        groups: list[list[Table]] = []  # The first of each spans the rest.
         for term in sorted(terms, key=lambda table: -table.size):
-            host = next((group for group in hosts if _absorbs(group[0], term, self.weights)), None)
-            if host is None:
-                hosts.append([term])
+            for group in groups:
+                if self._absorbs(group[0], term):
+                    group.append(term)
+                    break
             else:
-                host.append(term)
-        merged = [self.builder.add(group) for group in hosts]
-        for total, group in zip(merged, hosts, strict=True):
+                groups.append([term])
+        merged = [self.builder.add(group) for group in groups]
+        for total, group in zip(merged, groups, strict=True):
             if group[0] in self.weights:
                 self.weights[total] = self.weights[group[0]]
         return merged
 
-
-def _absorbs(host: Table, term: Table, weights: Mapping[Table, Table]) -> bool:
-    return weights.get(host) is weights.get(term) and set(host.scope).issuperset(term.scope)
+    def _absorbs(self, larger: Table, term: Table) -> bool:
+        return self.weights.get(larger) is self.weights.get(term) and set(larger.scope).issuperset(term.scope)

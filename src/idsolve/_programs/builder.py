@@ -1,10 +1,15 @@
-"""Records operations on symbolic tables, to be laid out over one arena and compiled."""
+"""Records operations on tables from their shapes alone, as the *steps* of a program.
+
+A `Table` holds no numbers: it names a `Slot`, a place in one of a machine's buffers. Most results lie in
+the *arena*, one array whose size is known before it is allocated.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial, reduce
 
 from idsolve._core.potential import Code
 from idsolve._planning.problem import Factor
@@ -15,36 +20,26 @@ ARENA, CHOICES, CONSTANTS, SCRATCH, INPUT, OUTPUT, FIRST_SOURCE = range(7)
 _LARGEST_REDUCTION = 4096  # Larger ones are split, so that an operation can be shared out and stopped.
 
 
+@dataclass(slots=True, eq=False)
 class Slot:
     """Memory for one table. The offset is set when the program is laid out."""
 
-    __slots__ = ("buffer", "kept", "offset", "size")
+    buffer: int
+    size: int
+    offset: int = 0
+    kept: bool = False  # Whether it is read after the program, so that nothing may take its place.
 
-    def __init__(self, buffer: int, size: int, offset: int = 0) -> None:
-        self.buffer, self.size, self.offset = buffer, size, offset
-        self.kept = False  # Whether it is read after the program, so that nothing may take its place.
 
-
+@dataclass(slots=True, eq=False)
 class Table:
-    """A slot seen as a function of `scope`. Its other axes are sliced at their variables' values.
+    """A slot seen as a function of `scope`. Its other axes are sliced at their variables' values."""
 
-    `heads` is set for a conditional distribution: summing over those variables gives 1. `is_likelihood`
-    marks a table that holds evidence, whose products could underflow.
-    """
-
-    __slots__ = ("axes", "is_likelihood", "heads", "scope", "size", "slot")
-
-    def __init__(
-        self,
-        slot: Slot,
-        axes: tuple[int, ...],
-        scope: tuple[int, ...],
-        size: int,
-        heads: frozenset[int] | None = None,
-        is_likelihood: bool = False,
-    ) -> None:
-        self.slot, self.axes, self.scope, self.size = slot, axes, scope, size
-        self.heads, self.is_likelihood = heads, is_likelihood
+    slot: Slot
+    axes: tuple[int, ...]
+    scope: tuple[int, ...]
+    size: int
+    heads: frozenset[int] | None = None  # For a conditional distribution: summing over these gives 1.
+    is_likelihood: bool = False  # It holds evidence, so products with it could underflow.
 
 
 @dataclass(slots=True)
@@ -63,7 +58,7 @@ ONE = Table(Slot(CONSTANTS, 1, 1), (), (), 1, frozenset())
 
 
 class Builder:
-    """Results lie with their axes in the order of `rank`, so the lowest rank should go first."""
+    """A result's axes are sorted by `rank`. Rank the variables in the order in which they are eliminated."""
 
     def __init__(self, sizes: Sequence[int], rank: Sequence[int] | None = None, buffer: int = ARENA) -> None:
         self.sizes = sizes
@@ -73,7 +68,7 @@ class Builder:
         self.choices = 0  # Entries of the CHOICES buffer in use.
         self.scales: list[Table] = []  # What `rescale` divided by.
         self.effort = 1.0  # How hard to look for good elimination orders.
-        self.lanes: tuple[int, ...] = ()  # The scenario axis of a batch.
+        self.lanes: tuple[int, ...] = ()  # In a batch, the axis along which scenarios lie side by side.
 
     def size(self, scope: Iterable[int]) -> int:
         sizes = self.sizes
@@ -87,11 +82,14 @@ class Builder:
         size = self.size(axes)
         return Table(Slot(buffer, size, offset), axes, axes, size)
 
+    def scalar(self) -> Table:
+        """A place for one number, or for one per scenario in a batch."""
+        return self.table(self.buffer, self.lanes)
+
     def source(self, factor: Factor) -> Table:
         slot = Slot(FIRST_SOURCE + factor.source, 0)
         heads = None if factor.child is None else frozenset((factor.child,))
-        is_likelihood = heads is None and not factor.is_utility
-        return Table(slot, factor.axes, factor.scope, self.size(factor.scope), heads, is_likelihood)
+        return Table(slot, factor.axes, factor.scope, self.size(factor.scope), heads, factor.is_likelihood)
 
     def given(self, table: Table, variables: Collection[int]) -> Table:
         """A view with `variables` sliced at whatever their values are when the program runs."""
@@ -137,29 +135,22 @@ class Builder:
         self, tables: Iterable[Table], summed: Collection[int] = (), out: Table | None = None
     ) -> Table:
         """Small tables first, so that only the last step, which also sums, touches the largest."""
-        pending = sorted((table for table in tables if table is not ONE), key=lambda table: table.size)
-        if len(pending) < 2 and not summed and out is None:
-            return pending[0] if pending else ONE
-        last = pending.pop() if pending else ONE
-        result = pending[0] if pending else ONE
-        for table in pending[1:]:
-            result = self.multiply(result, table)
-        return self.multiply(result, last, summed, out)
+        *smaller, largest = _by_size([table for table in tables if table is not ONE] or [ONE])
+        if not smaller and not summed and out is None:
+            return largest
+        return self.multiply(reduce(self.multiply, smaller or [ONE]), largest, summed, out)
 
     def add(self, tables: Iterable[Table], out: Table | None = None) -> Table:
-        pending = sorted((table for table in tables if table is not ZERO), key=lambda table: table.size)
-        if len(pending) < 2 and out is None:
-            return pending[0] if pending else ZERO
-        last = pending.pop() if pending else ZERO
-        result = pending[0] if pending else ZERO
-        for table in pending[1:]:
-            result = self.emit(Code.MAX_SUM, result, table)
-        return self.emit(Code.MAX_SUM, result, last, out=out)
+        *smaller, largest = _by_size([table for table in tables if table is not ZERO] or [ZERO])
+        if not smaller and out is None:
+            return largest
+        plus = partial(self.emit, Code.MAX_SUM)  # A maximum over no variables is a plain sum.
+        return plus(reduce(plus, smaller or [ZERO]), largest, out=out)
 
     def maximise(self, tables: Iterable[Table], over: Iterable[int], choice: Slot | None = None) -> Table:
         """The maximum of the sum of `tables`. `choice` receives the first best state."""
-        pending = sorted(tables, key=lambda table: table.size) or [ZERO]
-        result = self.emit(Code.MAX_SUM, self.add(pending[:-1]), pending[-1], over, choice=choice)
+        *smaller, largest = _by_size(tables) or [ZERO]
+        result = self.emit(Code.MAX_SUM, self.add(smaller), largest, over, choice=choice)
         if choice is not None and choice.buffer == CHOICES:
             choice.offset, choice.size = self.choices, result.size
             self.choices += result.size
@@ -169,7 +160,7 @@ class Builder:
         return a if b is ONE else self.emit(Code.DIVIDE, a, b)
 
     def rescale(self, table: Table) -> tuple[Table, Table]:
-        """A likelihood over its largest entry, and that entry. Other tables are left as they are."""
+        """A likelihood divided by its largest entry, and that entry. Any other table as it is, and ONE."""
         if not table.is_likelihood:
             return table, ONE
         largest = self.maximise([table], [v for v in table.scope if v not in self.lanes])
@@ -177,3 +168,7 @@ class Builder:
         scaled = self.divide(table, largest)
         scaled.is_likelihood = True
         return scaled, largest
+
+
+def _by_size(tables: Iterable[Table]) -> list[Table]:
+    return sorted(tables, key=lambda table: table.size)

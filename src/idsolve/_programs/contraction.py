@@ -1,4 +1,8 @@
-"""Summing, or maximising, a product of tables down to some of its variables."""
+"""Variable elimination: summing a product of tables, or maximising a sum, down to some of its variables.
+
+A *likelihood* is a table that holds evidence. Many of them multiply to less than floating point can hold,
+so each product is divided by its largest entry, and these *scales* are kept apart.
+"""
 
 from __future__ import annotations
 
@@ -10,6 +14,7 @@ from idsolve._planning.triangulation import elimination_order
 from idsolve._programs.builder import ONE, Builder, Table
 
 _SMALL = 512  # Below this many joint states the order of summation does not matter.
+_FEW_LIKELIHOODS = 8  # So few will hardly underflow in any order.
 
 
 class Pool:
@@ -57,11 +62,11 @@ def rescaled_product(
 def shuffled_likelihoods(tables: Iterable[Table]) -> list[Table]:
     """The likelihoods, shuffled the same way on every run if there are many.
 
-    Findings often come sorted by outcome. In that order the first could push a state out of the range
-    of numbers before the rest brought it back.
+    Evidence often comes sorted by outcome. In that order the first findings could make a state's
+    probability underflow before the rest brought it back.
     """
     likelihoods = [table for table in tables if table.is_likelihood]
-    if len(likelihoods) > 8:
+    if len(likelihoods) > _FEW_LIKELIHOODS:
         random.Random(0).shuffle(likelihoods)
     return likelihoods
 
@@ -78,6 +83,7 @@ def merge_likelihoods(builder: Builder, tables: Sequence[Table], scales: list[Ta
 
 
 def rescaled(builder: Builder, table: Table, scales: list[Table]) -> Table:
+    """As `Builder.rescale`, with the scale added to `scales`."""
     scaled, scale = builder.rescale(table)
     if scale is not ONE:
         scales.append(scale)
@@ -99,10 +105,8 @@ def contract(
     summed = [v for v in present if v not in keep]
     if builder.size(present) <= _SMALL:
         return builder.product(pool, summed, out)
-    order = elimination_order(
-        [table.scope for table in pool], [summed], builder.sizes, limits, builder.effort
-    )
-    for variable in order:
+    scopes = [table.scope for table in pool]
+    for variable in elimination_order(scopes, [summed], builder.sizes, limits, builder.effort):
         bucket = pool.take(variable)
         if not bucket:
             continue
@@ -114,15 +118,17 @@ def contract(
 
 
 def _drop_barren(pool: Pool, keep: Collection[int]) -> None:
-    """A distribution over variables that nothing else reads sums to 1."""
-    suspects = list(pool)
-    while suspects:
-        table = suspects.pop()
+    """Remove each distribution over variables that nothing else reads, since it sums to 1."""
+    candidates = list(pool)
+    while candidates:
+        table = candidates.pop()
         if table.heads is None or table not in pool.tables:
             continue
         if all(v not in keep and len(pool.holders[v]) == 1 for v in table.heads):
             pool.remove(table)
-            suspects += [other for v in table.scope if len(pool.holders[v]) == 1 for other in pool.holders[v]]
+            candidates += [
+                other for v in table.scope if len(pool.holders[v]) == 1 for other in pool.holders[v]
+            ]
 
 
 def maximise_all(builder: Builder, tables: Iterable[Table]) -> Table:
@@ -130,4 +136,4 @@ def maximise_all(builder: Builder, tables: Iterable[Table]) -> Table:
     pool = Pool(tables)
     for variable in elimination_order([table.scope for table in pool], [list(pool.holders)], builder.sizes):
         pool.add(builder.maximise(pool.take(variable), [variable]))
-    return builder.add(pool, out=builder.table(builder.buffer, ()))
+    return builder.add(pool, builder.scalar())

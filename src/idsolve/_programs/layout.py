@@ -1,4 +1,7 @@
-"""Places recorded tables in memory, reusing what is no longer read."""
+"""Gives each result of a program its place in memory, by best fit among the *holes* of earlier results.
+
+A result leaves a hole after the last step that reads it, unless it is `kept`.
+"""
 
 from __future__ import annotations
 
@@ -7,12 +10,15 @@ from collections.abc import Sequence
 
 from idsolve._programs.builder import Slot, Step
 
+_FEW_ENTRIES = 2048  # All these fit in the first-level cache, so reusing memory would only cost planning.
+_HOLES_TRIED = 64  # Only the last ones, which keeps the layout linear in the number of steps.
+
 
 def lay_out(steps: Sequence[Step], buffer: int) -> int:
     """Give each result in `buffer` an offset, and return the entries needed in all."""
     results = [step.out.slot for step in steps if step.out.slot.buffer == buffer]
     end = 0
-    if sum([slot.size for slot in results]) <= 2048:
+    if sum([slot.size for slot in results]) <= _FEW_ENTRIES:
         for slot in results:
             slot.offset, end = end, end + slot.size
         return end
@@ -31,9 +37,9 @@ def lay_out(steps: Sequence[Step], buffer: int) -> int:
 
 
 def _place(slot: Slot, holes: list[tuple[int, int]], end: int) -> int:
-    fitting = [
-        (size, i) for i, (_, size) in enumerate(holes[-64:], max(len(holes) - 64, 0)) if size >= slot.size
-    ]
+    """Put the slot in the smallest hole that fits, or else at the `end`. Returns the new end."""
+    first = max(len(holes) - _HOLES_TRIED, 0)
+    fitting = [(size, i) for i, (_, size) in enumerate(holes[first:], first) if size >= slot.size]
     if fitting:
         size, i = min(fitting)
         slot.offset = holes[i][0]

@@ -1,4 +1,4 @@
-"""Compiles recorded steps, and runs them on threads within the limits."""
+"""Compiles recorded steps into a routine, and runs it on threads within the limits."""
 
 from __future__ import annotations
 
@@ -23,6 +23,8 @@ _CONSTANTS = np.array([0.0, 1.0])
 _SLICE = 4_000_000  # Work between two looks at the clock: a few milliseconds.
 _THREADED = 400_000  # Less work than this is done before another thread would wake.
 _STEP_OVERHEAD = 40  # The fixed cost of a step, in table entries.
+_SLICES_PER_PART = 4  # A thread's part of a large step is longer than a slice, to spread the cost of waking.
+_FLOOR_MARGIN = 40  # Evidence that is e**40 times likelier than the floor cannot be moved by it.
 
 
 class Underflow(LimitError):
@@ -51,20 +53,13 @@ class Routine:
     def of(
         cls, builder: Builder, n_sources: int, kept: Iterable[Table], extra: Sequence[Step] = ()
     ) -> Routine:
+        """Lay out the builder's steps, so that the `kept` tables can still be read after a run."""
         scales = [scale for scale in builder.scales if not scale.axes and scale.slot.buffer == ARENA]
         for table in (*kept, *scales, *(operand for step in extra for operand in (step.a, step.b))):
             table.slot.kept = True
         arena = lay_out(builder.steps, ARENA)
-        return cls(
-            builder.sizes,
-            builder.steps,
-            n_sources,
-            arena,
-            builder.choices,
-            work_of(builder.steps),
-            extra,
-            scales,
-        )
+        work = work_of(builder.steps)
+        return cls(builder.sizes, builder.steps, n_sources, arena, builder.choices, work, extra, scales)
 
     @property
     def bytes(self) -> int:
@@ -128,7 +123,7 @@ class Routine:
             return math.fsum(math.log(scale) if scale > 0 else -math.inf for scale in scales)
 
         understated = log_probability()
-        if understated < math.log(LIKELIHOOD_FLOOR) + 40:
+        if understated < math.log(LIKELIHOOD_FLOOR) + _FLOOR_MARGIN:
             machine.floor = LIKELIHOOD_FLOOR
             self._run(machine, limits, 0, last)
             machine.floor = 0.0
@@ -154,8 +149,8 @@ class Routine:
 
 def _run_shared(machine: Machine, position: int, work: int, limits: Limits) -> None:
     blocks = machine.program.blocks(position)
-    threads = min(limits.threads, max(2 * work // _THREADED, 1))
-    count = min(blocks, threads * -(-work // (4 * _SLICE * threads)))
+    threads = min(limits.threads, max(2 * work // _THREADED, 1))  # Two threads from `_THREADED` on.
+    count = min(blocks, threads * -(-work // (_SLICES_PER_PART * _SLICE * threads)))
     for first in range(0, count, threads):
         limits.check()
         parts = range(first, min(first + threads, count))

@@ -1,4 +1,7 @@
-"""Combines a stage's tables once, so that the search has less to do at each node."""
+"""Loop-invariant hoisting: multiplies a stage's tables together once, not again at each node of the search.
+
+A product is kept only if using it at a node costs about as little as the node's beliefs themselves.
+"""
 
 from __future__ import annotations
 
@@ -10,7 +13,8 @@ from idsolve._programs.builder import ARENA, ONE, Builder, Table
 from idsolve._programs.contraction import Pool, contract
 
 _SMALL = 4096  # One pass over a table of this size beats several passes over smaller ones.
-_MOST_STORED = 1 << 20
+_MOST_STORED = 1 << 20  # Entries of one product. Reading a larger one would miss the cache.
+_PASSES = 4  # A product may cost a node about as many passes over a belief as its tables would.
 
 
 def hoist(
@@ -21,9 +25,10 @@ def hoist(
     children = following.hidden if stage.is_decision else (*stage.variables, *following.hidden)
     # Given axes go first and the children's last, so that the innermost loop is contiguous.
     axes = (*given, *(v for v in stage.hidden if v not in children), *children)
-    per_node = max(_SMALL, 4 * builder.size(stage.hidden), 4 * builder.size(children))
+    per_node = max(_SMALL, _PASSES * builder.size(stage.hidden), _PASSES * builder.size(children))
 
     def join(group: list[Table], most: int) -> Table | None:
+        """The group as one table, unless a node would have to read more than `most` of its entries."""
         scope = {v for table in group for v in table.scope}
         kept = tuple(v for v in axes if v in scope)
         if len(group) == 1 and scope.issubset(axes) and (group[0].scope == kept or group[0].size > _SMALL):
@@ -37,7 +42,7 @@ def hoist(
         return [whole]
     hoisted = []
     for group in _linked(tables, set(axes)):
-        joined = join(group, per_node // 4)
+        joined = join(group, per_node // _PASSES)  # Each group replaces about one of the passes.
         hoisted += group if joined is None else [joined]
     return hoisted
 

@@ -1,9 +1,11 @@
-"""The program that bounds a LIMID, values its policies and shows where they lose.
+"""The program that bounds a limited-memory diagram (LIMID), values its policies and shows where they lose.
 
-It is the join tree's elimination with each maximisation left to the search, which knows what actions
-are still open. Probability tables do not depend on the rules, and each utility table is read once. So
-the steps that do depend on the rules are linear, and join the decisions into a tree. Run forwards, they
-carry values towards the root. Transposed, they carry back the flow: the probability of each cell.
+It is bucket elimination on a *relaxation*, in which decisions also see some hidden variables. Each
+maximisation is left to the search, which knows what actions are still open. Probability tables do not
+depend on the rules, and each utility table is read once. So the steps that do depend on the rules are
+linear, and join the decisions' buckets into a tree. Run forwards, they carry values towards the root.
+Transposed, as in reverse-mode differentiation, they carry back the *flow*: the probability of each
+*cell*, which is a joint state of a decision's parents and of the hidden variables that it sees.
 """
 
 from __future__ import annotations
@@ -27,7 +29,7 @@ Indices = NDArray[np.int64]
 
 @dataclass(eq=False)
 class Bucket:
-    """Where a decision turns its action values into the value of acting. The root is one with no choice.
+    """The maximisation over one decision, from `actions` to `best`. The root has a single action.
 
     The axes of `actions` are the decision, some of its parents, and then the variables that only the
     relaxation sees. Those of `best` are all the parents, and then the same variables.
@@ -63,7 +65,7 @@ class Relaxation:
 
     @cached_property
     def priorities(self) -> list[float]:
-        """The work from each bucket to the root. Dear ones are fixed first, so that deep nodes are cheap."""
+        """The work from each bucket to the root. Branching on costly ones first keeps deep nodes cheap."""
         above = {self.buckets[-1]: 0}
         for bucket in reversed(self.buckets):
             above[bucket] += bucket.best.size * bucket.n_actions
@@ -76,22 +78,16 @@ class Relaxation:
         parents = {child: i for i, bucket in enumerate(self.buckets) for child in bucket.inputs}
         described: list[tuple[object, ...]] = []
         for bucket in self.buckets:
-            tables = (
-                bucket.actions,
-                self.flows.get(bucket.actions.slot),
-                bucket.best,
-                self.flows[bucket.best.slot],
-            )
+            actions, best = bucket.actions, bucket.best
+            tables = actions, self.flows.get(actions.slot), best, self.flows[best.slot]
             places = tuple([table and (table.slot.buffer, table.slot.offset) for table in tables])
-            cells = bucket.best.size // len(bucket.entries)
-            described.append(
-                (parents.get(bucket, -1), bucket.n_actions, cells, bucket.rows, bucket.operations, places)
-            )
+            parent, cells = parents.get(bucket, -1), best.size // len(bucket.entries)
+            described.append((parent, bucket.n_actions, cells, bucket.rows, bucket.operations, places))
         return described
 
 
-class _BucketBuilder(Builder):
-    """Records a bucket in place of each maximisation over a decision."""
+class _RelaxationBuilder(Builder):
+    """Records no step for a maximisation over a decision, but a `Bucket` for the search to work out."""
 
     def __init__(self, part: Part, order: Sequence[int]) -> None:
         rank = [len(order)] * len(part.problem.sizes)
@@ -128,18 +124,18 @@ class _BucketBuilder(Builder):
         return positions
 
 
-class _PlainBuckets(Buckets):
-    """Gives a bucket true expected utilities, so that its flows are probabilities."""
+class _UnweightedElimination(Buckets):
+    """Divides out the terms' probabilities before each decision, so that the flows are probabilities."""
 
     def maximise(self, decision: int) -> Choice:
         for term in self._merged(self.utilities.take(decision)):
-            self.utilities.add(self._plain(term))
+            self.utilities.add(self._unweighted(term))
         return super().maximise(decision)
 
 
 def plan_relaxation(part: Part, order: Sequence[int], limits: Limits) -> Relaxation:
-    builder = _BucketBuilder(part, order)
-    elimination = _PlainBuckets(builder)
+    builder = _RelaxationBuilder(part, order)
+    elimination = _UnweightedElimination(builder)
     for factor in part.factors:
         elimination.add(builder.source(factor), factor.is_utility)
     for variable in order:
@@ -149,50 +145,50 @@ def plan_relaxation(part: Part, order: Sequence[int], limits: Limits) -> Relaxat
         else:
             elimination.average(variable)
     value, masses = elimination.finish()
-    makers = _ruled_steps(builder)
-    builder.steps = [step for step in builder.steps if step.out.slot not in makers]
+    step_of = _rule_dependent_steps(builder)
+    builder.steps = [step for step in builder.steps if step.out.slot not in step_of]
     spare = np.array([part.n_entries])  # The root's one entry comes after those of the rules.
     root = Bucket(None, 1, value, builder.table(SCRATCH, ()), spare, np.zeros(1, np.int64))
     buckets = [*builder.buckets.values(), root]
-    transposer = _Transposer(builder, {*makers, *builder.buckets})
+    transposer = _Transposer(builder, {*step_of, *builder.buckets})
     transposer.flows[root.best.slot] = ONE
     for bucket in buckets:
         limits.check()
-        _connect(bucket, makers, builder.buckets)
+        _connect(bucket, step_of, builder.buckets)
         transposer.append(bucket)
     flows = [flow for flow in transposer.flows.values() if flow is not ONE]
-    scratch = _lay_out_scratch(
-        [*(bucket.best for bucket in buckets), *flows, *(s.out for s in transposer.steps)]
-    )
+    results = [step.out for step in transposer.steps]
+    scratch = _lay_out_scratch([*(bucket.best for bucket in buckets), *flows, *results])
     kept = [*masses, *(bucket.actions for bucket in buckets)]
     routine = Routine.of(builder, len(part.problem.factors), kept, transposer.steps)
     size = routine.bytes + 8 * (scratch + max([bucket.best.size for bucket in buckets])) + part.bytes
     return Relaxation(routine, masses, buckets, transposer.flows, scratch, size)
 
 
-def _ruled_steps(builder: _BucketBuilder) -> dict[Slot, Step]:
+def _rule_dependent_steps(builder: _RelaxationBuilder) -> dict[Slot, Step]:
     """The steps that depend on a rule, by their result."""
-    makers: dict[Slot, Step] = {}
+    step_of: dict[Slot, Step] = {}
     for step in builder.steps:
-        if any(slot in makers or slot in builder.buckets for slot in (step.a.slot, step.b.slot)):
-            makers[step.out.slot] = step
-    return makers
+        if any(slot in step_of or slot in builder.buckets for slot in (step.a.slot, step.b.slot)):
+            step_of[step.out.slot] = step
+    return step_of
 
 
-def _connect(bucket: Bucket, makers: Mapping[Slot, Step], buckets: Mapping[Slot, Bucket]) -> None:
+def _connect(bucket: Bucket, step_of: Mapping[Slot, Step], buckets: Mapping[Slot, Bucket]) -> None:
+    """Fill in the bucket's `steps` and `inputs`, by tracing its action values back to other buckets."""
     pending = [bucket.actions.slot]
     while pending:
         slot = pending.pop()
         if slot in buckets:
             bucket.inputs.append(buckets[slot])
-        elif slot in makers:
-            bucket.steps.append(makers[slot])
-            pending += [makers[slot].a.slot, makers[slot].b.slot]
+        elif slot in step_of:
+            bucket.steps.append(step_of[slot])
+            pending += [step_of[slot].a.slot, step_of[slot].b.slot]
     bucket.steps.reverse()
 
 
 def _lay_out_scratch(tables: Iterable[Table]) -> int:
-    """Nothing shares a place: the search redoes only the steps whose inputs changed."""
+    """Give each table a place of its own, since the search redoes only the steps whose inputs changed."""
     end = 0
     for slot in dict.fromkeys([table.slot for table in tables]):
         slot.buffer, slot.offset, end = SCRATCH, end, end + slot.size
@@ -202,9 +198,9 @@ def _lay_out_scratch(tables: Iterable[Table]) -> int:
 class _Transposer(Builder):
     """Lists each bucket's steps, followed by their transposes."""
 
-    def __init__(self, builder: Builder, ruled: set[Slot]) -> None:
+    def __init__(self, builder: Builder, dependent: set[Slot]) -> None:
         super().__init__(builder.sizes, builder.rank, SCRATCH)
-        self._first, self._ruled = len(builder.steps), ruled
+        self._first, self._dependent = len(builder.steps), dependent
         self.flows: dict[Slot, Table] = {}
 
     def append(self, bucket: Bucket) -> None:
@@ -215,7 +211,7 @@ class _Transposer(Builder):
             self.flows[bucket.actions.slot] = self.table(SCRATCH, bucket.actions.axes)
         for step in reversed(bucket.steps):
             for operand, other in ((step.a, step.b), (step.b, step.a)):
-                if operand.slot in self._ruled:
+                if operand.slot in self._dependent:
                     self.flows[operand.slot] = self._transpose(step, operand, other)
         bucket.operations = (self._first + start, self._first + middle, self._first + len(self.steps))
         bucket.work = work_of(self.steps[start:])
