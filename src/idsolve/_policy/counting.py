@@ -1,4 +1,8 @@
-"""The size of a policy as a tree, without building the tree."""
+"""The size of a policy as a tree, without building the tree.
+
+Only whether a history is possible matters. So a forward pass counts together all histories whose beliefs
+have the same *support*, the same hidden states possible, since they can go on in the same ways.
+"""
 
 from __future__ import annotations
 
@@ -16,13 +20,15 @@ from idsolve._policy.forward import Rows, Walk, concatenate, group
 from idsolve._policy.network import Network
 from idsolve._policy.schedule import Event, Schedule, policy_events
 
+_MEMORY = 4e9  # The count is only a statistic, so it gives up long before it could exhaust the machine.
+
 
 def count_policy_nodes(case: Case, controller: Controller) -> int:
     """One node for each possible beginning of a history, from the empty one to the whole."""
-    limits = Limits(memory_limit=4e9)
+    limits = Limits(memory_limit=_MEMORY)
     network = Network.of(case, limits)
     timeline = _timeline(case, network)
-    # A variable with no zero in its table can take any state, unless one that has zeros gives it away.
+    # A variable can take any state in any history, unless it or an observed descendant has a zero.
     sparse = [v for v in timeline if v in network.tables and not network.tables[v][1].all()]
     constrained = set(network.undrawn(sparse, set()))
     walked = max([i + 1 for i, v in enumerate(timeline) if v in constrained], default=0)
@@ -45,7 +51,7 @@ def _timeline(case: Case, network: Network) -> Sequence[str]:
 def _walk(
     case: Case, network: Network, controller: Controller, timeline: Sequence[str], limits: Limits
 ) -> list[int]:
-    """The histories before the timeline and after each variable. Those of equal support go together."""
+    """The number of possible histories before the timeline, and after each of its variables."""
     singly: dict[str, list[str]] = {}
     pending: list[str] = []
     for v in timeline:
@@ -56,9 +62,8 @@ def _walk(
     idle = {name: controller.rules[name] for name in network.free(case.decisions) if name not in singly}
     network = network.with_rules(idle)
     last = max([i + 1 for i, name in enumerate(case.decisions) if name in singly], default=0)
-    events = policy_events(network, controller, case.decisions[:last], singly) + [
-        Event((v,)) for v in pending
-    ]
+    events = policy_events(network, controller, case.decisions[:last], singly)
+    events += [Event((v,)) for v in pending]
     walk = Walk(Schedule(network, controller, events), limits, support=True)
     rows, histories, counts = Rows.start(), np.ones(1, object), [1]
     for position, event in enumerate(events):

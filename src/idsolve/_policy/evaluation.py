@@ -50,11 +50,11 @@ def utility_shares(inference: Inference) -> dict[str, float]:
     scopes = [node.parents if node.kind == "utility" else (*node.parents, node.name) for node in asked]
     shares = {}
     for node, scope, chances in zip(asked, scopes, inference.marginals(scopes), strict=True):
-        free, table = sliced(
-            scope, np.asarray(node.allowed if node.table is None else node.table), inference.network.given
-        )
+        whole = np.asarray(node.allowed if node.table is None else node.table)
+        free, table = sliced(scope, whole, inference.network.given)
         if node.kind == "utility":
-            usual = table.item(int(np.argmax(chances)))  # Measured from here, a sure payoff comes out exact.
+            # Averaging differences from the likeliest entry makes a sure payoff come out exact.
+            usual = table.item(int(np.argmax(chances)))
             shares[node.name] = usual + float((chances * (table - usual)).sum()) + 0.0
         elif (broken := (chances > 0) & ~table).any():
             index = np.unravel_index(np.argmax(broken), np.shape(broken))

@@ -1,5 +1,9 @@
-"""The forward pass: follows a policy through time, with all histories that agree on what is still read
-merged into one row. Its cost grows with the policy graph, not with the number of histories.
+"""The forward pass: exact filtering of all the histories that a policy can lead to, event by event.
+
+A *row* stands for the histories that are at one node of the policy graph and agree on the observed
+variables that are still to be read, its *columns*. Its *belief* is their joint probability with each state
+of the hidden variables. An observation splits rows, and forgetting a column merges them. So the cost grows
+with the policy graph, not with the number of histories. schedule.py defines the events.
 """
 
 from __future__ import annotations
@@ -8,6 +12,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -29,6 +34,12 @@ Ints = NDArray[np.int64]
 _CHUNK = 1 << 16  # Numbers made at a time: they should stay in the cache.
 _WORK_PER_NUMBER = 10  # Of splitting and merging rows.
 _CHUNK_WORK = 4_000_000  # Work between two looks at the clock.
+_CHUNK_ROWS = 1 << 13  # Narrow beliefs take little room, but each row also has its columns.
+_WORDS_PER_ROW = 4  # Its node, origin, total and error.
+_FEW_PIECES = 4  # So few are not worth merging before the event ends.
+_ARENA_SHARE = 3  # An arena is not copied as a NumPy array is, so it needs about a third of the room.
+_LARGEST_CODE = 1 << 62  # Fits in an int64.
+_SLOTS_PER_ROW, _SPARE_SLOTS = 8, 1024  # A table with a slot per code beats sorting up to about this size.
 
 
 @dataclass(slots=True)
@@ -39,7 +50,7 @@ class Rows:
     columns: dict[str, Ints]
     belief: Floats
     origin: Ints  # The row before the last event that this one came from.
-    total: Floats | None = None  # The utility so far, where that keeps histories apart.
+    total: Floats | None = None  # For a risk profile, the utility so far. Rows that differ in it stay apart.
     error: Floats | None = None  # A bound on the rounding in `total`.
 
     @classmethod
@@ -51,7 +62,7 @@ class Rows:
 
     @property
     def entries(self) -> int:
-        return self.belief.size + len(self) * (len(self.columns) + 4)
+        return self.belief.size + len(self) * (len(self.columns) + _WORDS_PER_ROW)
 
     def take(self, index: Ints, belief: Floats | None = None) -> Rows:
         return Rows(
@@ -101,10 +112,10 @@ def group(keys: Iterable[NDArray[Any]], count: int) -> tuple[Ints, Ints]:
         if key.dtype.kind != "i":
             key = np.unique(key, return_inverse=True)[1]
         size = int(key.max()) + 1
-        if span * size > 1 << 62:
+        if span * size > _LARGEST_CODE:
             code, span = np.unique(code, return_inverse=True)[1], count
         code, span = code * size + key, span * size
-    if span > 8 * count + 1024:
+    if span > _SLOTS_PER_ROW * count + _SPARE_SLOTS:
         code = np.unique(code, return_inverse=True)[1]
         span = count
     member = np.full(span, -1)
@@ -120,33 +131,33 @@ def add_rows(values: Floats, place: Ints, count: int) -> Floats:
     return np.bincount(flat, values.ravel(), count * width).astype(float, copy=False).reshape(count, width)
 
 
-def steer(
+def policy_step(
     network: Network, controller: Controller, event: Event, node: Ints, columns: dict[str, Ints]
 ) -> Ints:
-    """The nodes after the event's layer. Adds the event's decision to `columns`."""
+    """Follow the policy through one event: returns the next nodes, and adds any action to `columns`."""
     given, decision = network.given, event.decision
     layer = None if event.layer is None else controller.layers[event.layer]
-    off = node == BY_RULE
+    off_graph = node == BY_RULE
     if decision is None:
         if layer is None:
             return node
         column: Any = 0
         for v in layer.variables:
             column = column * network.sizes[v] + (given[v] if v in given else columns[v])
-        return np.where(off, BY_RULE, layer.rows[node, column]).astype(np.int64)
+        return np.where(off_graph, BY_RULE, layer.rows[node, column]).astype(np.int64)
     actions = np.zeros_like(node) if layer is None else layer.rows[node, 0].astype(np.int64)
     if decision in given:
-        off = off | (actions != given[decision])
+        off_graph = off_graph | (actions != given[decision])
     else:
-        if layer is None or off.any():
-            rule, ruled = controller.rules[decision], slice(None) if layer is None else off
+        if layer is None or off_graph.any():
+            rule, ruled = controller.rules[decision], slice(None) if layer is None else off_graph
             states = [given[v] if v in given else columns[v][ruled] for v in rule.scope]
             actions[ruled] = rule.actions[tuple(states)]
         columns[decision] = actions
     if layer is None:
         return node
     last = layer is controller.layers[-1]
-    return np.where(off | last, BY_RULE, layer.rows[node, 1]).astype(np.int64)
+    return np.where(off_graph | last, BY_RULE, layer.rows[node, 1]).astype(np.int64)
 
 
 class Walk:
@@ -169,7 +180,8 @@ class Walk:
             if visit is not None:
                 visit(piece)
             held.append(self.forget(piece, position).merged()[0])
-            if len(held) > 4 and sum(map(len, held[1:])) > 2 * len(held[0]):
+            # Merging only once the new rows far outnumber the merged ones keeps the total work linear.
+            if len(held) > _FEW_PIECES and sum(map(len, held[1:])) > 2 * len(held[0]):
                 held = [concatenate(held, self.limits).merged()[0]]
             require_room(self.limits, sum([piece.entries for piece in held]))
         return held[0] if len(held) == 1 else concatenate(held, self.limits).merged()[0]
@@ -186,11 +198,15 @@ class Walk:
         rows = replace(rows, columns=dict(rows.columns), origin=np.arange(len(rows)))
         unchanged = not event.drawn and event.hidden == before
         for piece in [rows] if unchanged else self._propagate(rows, event, before):
-            piece.node = steer(schedule.network, schedule.controller, event, piece.node, piece.columns)
+            piece.node = policy_step(schedule.network, schedule.controller, event, piece.node, piece.columns)
             yield piece
 
     def forget(self, rows: Rows, position: int) -> Rows:
-        """Without what no later event reads. A row that stays in the graph needs nothing for the rules."""
+        """Drop the columns that no later event reads.
+
+        One that only a fallback rule reads is zeroed in the rows that are sure to stay in the policy graph
+        until then, so that those rows can merge.
+        """
         schedule, columns = self.schedule, {}
         for v, column in rows.columns.items():
             if not schedule.is_live(v, position):
@@ -203,7 +219,7 @@ class Walk:
 
     @cached_property
     def _exits(self) -> Mapping[int, NDArray[Any]]:
-        """For each node, the first layer at which the rules may be in charge. `BY_RULE` comes last."""
+        """For each node, the first layer at which a fallback rule may decide. `BY_RULE` is the last node."""
         layers, exits = self.schedule.controller.layers, dict[int, NDArray[Any]]()
         for i in reversed(range(len(layers))):
             after = layers[i].rows[:, 1:] if layers[i].is_decision else layers[i].rows
@@ -215,6 +231,7 @@ class Walk:
         return exits
 
     def _propagate(self, rows: Rows, event: Event, before: tuple[str, ...]) -> Iterator[Rows]:
+        """Multiply the beliefs, over `before`, by the event's tables, and split them by what it observes."""
         network = self.schedule.network
         factors = [network.distribution(v, self.limits) for v in event.drawn]
         sources = [np.asarray(table > 0, float) if self.support else table for _, table in factors]
@@ -233,7 +250,7 @@ class Walk:
         memory = routine.allocate()
         place = group([rows.columns[v] for v in context], len(rows))[1]
         order = np.argsort(place, kind="stable")
-        step = max(min(_CHUNK // (states * width), _CHUNK_WORK // routine.work, 1 << 13), 1)
+        step = max(min(_CHUNK // (states * width), _CHUNK_WORK // routine.work, _CHUNK_ROWS), 1)
         advances = np.zeros(FIRST_SOURCE + 1 + len(sources), np.int64)
         advances[OUTPUT], advances[FIRST_SOURCE] = 8 * states * width, 8 * rows.belief.shape[1]
         for start in range(0, len(rows), step):
@@ -241,7 +258,7 @@ class Walk:
             index = order[start : start + step]
             belief, out = rows.belief[index], np.empty((len(index), states * width))
             cuts = [0, *(np.flatnonzero(np.diff(place[index])) + 1).tolist(), len(index)]
-            for first, last in zip(cuts, cuts[1:], strict=False):
+            for first, last in pairwise(cuts):
                 values = [(ids[v], rows.columns[v].item(index[first])) for v in context]
                 machine = routine.bind(memory, [belief[first:], *sources], values, output=out[first:])
                 if step == 1:
@@ -276,7 +293,7 @@ class Walk:
             except TooWide:
                 raise no_room(self.limits) from None
             routine = self._routines[sizes, scopes, context, kept] = Routine.of(builder, len(scopes), [])
-            require_room(self.limits, routine.arena / 3)
+            require_room(self.limits, routine.arena / _ARENA_SHARE)
         return routine
 
 
@@ -293,8 +310,7 @@ def marginal(network: Network, rows: Rows, event: Event) -> Floats:
     if len(hidden) < len(event.hidden):
         others = tuple([1 + i for i, v in enumerate(event.hidden) if v not in scope])
         belief = belief.reshape(len(belief), *[network.sizes[v] for v in event.hidden]).sum(axis=others)
-    table = add_rows(
-        belief.reshape(len(belief), network.size(hidden)), np.asarray(place), network.size(known)
-    )
+    belief = belief.reshape(len(belief), network.size(hidden))
+    table = add_rows(belief, np.asarray(place), network.size(known))
     axes = [*known, *hidden]
     return table.reshape([network.sizes[v] for v in axes]).transpose([axes.index(v) for v in scope])

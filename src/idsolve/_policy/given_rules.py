@@ -1,10 +1,15 @@
-"""Rules that a user gives: an action, a table or a function for a decision."""
+"""Decision rules as a user gives them: an action, a table, or a function of the history.
+
+A function is called once for each state of its *scope*, the variables that it is known to read. If it
+reads another, `Unread` is raised, the scope is widened, and the inference starts again.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
@@ -29,7 +34,7 @@ from idsolve._policy.controller import Rule, constant_rule
 from idsolve._policy.forward import group
 from idsolve._policy.network import aligned
 
-_MOST_CALLS = 2_000_000
+_MOST_CALLS = 2_000_000  # Of one function. More would take minutes, and their answers much memory.
 _MOST_SPELT_OUT = 1 << 14  # Rows that a function can be called for in a fraction of a second.
 _BYTES_AN_ENTRY = 24  # Checking a table holds it as floats, with a copy and some masks.
 
@@ -65,15 +70,15 @@ class History(Mapping[str, Label]):
         raise KeyError(name)
 
     def __contains__(self, name: object) -> bool:
-        return name in self._states or name in self._function.known()
+        return name in self._states or name in self._function.known
 
     def __iter__(self) -> Iterator[str]:
         if len(self._states) < len(self):
-            raise Unread(self._function, self._function.known())
-        return iter(self._function.known())
+            raise Unread(self._function, self._function.known)
+        return iter(self._function.known)
 
     def __len__(self) -> int:
-        return len(self._function.known())
+        return len(self._function.known)
 
     def __repr__(self) -> str:
         return repr(dict(self))
@@ -96,14 +101,13 @@ class FunctionRule:
         parents = self.nodes[decision].parents
         self.scope = reads if too_many_rows(self.nodes, parents) else parents
         self._answers: dict[tuple[int, ...], int] = {}
-        self._known: list[str] = []
 
+    @cached_property
     def known(self) -> list[str]:
-        if not self._known:
-            past = knowledge(self.case.planned, self.case.decisions, self.decision, "perfect")
-            facts = [name for name in self.case.evidence if self.nodes[name].kind == "chance"]
-            self._known = list(dict.fromkeys([*facts, *past]))
-        return self._known
+        """All that the function may read: the evidence on chance nodes, and the decision's whole past."""
+        past = knowledge(self.case.planned, self.case.decisions, self.decision, "perfect")
+        facts = [name for name in self.case.evidence if self.nodes[name].kind == "chance"]
+        return list(dict.fromkeys([*facts, *past]))
 
     def widen(self, names: Sequence[str]) -> None:
         self.scope, self._answers = tuple(dict.fromkeys([*self.scope, *names])), {}

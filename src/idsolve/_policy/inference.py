@@ -1,4 +1,8 @@
-"""A policy applied to a diagram: the one thing that every analysis of a policy starts from."""
+"""A policy applied to a diagram, from which every analysis of a policy starts.
+
+With its policy fixed, an influence diagram is a Bayesian network. `Inference` finds distributions in it,
+by a forward pass or by plain variable elimination, whichever turns out cheaper.
+"""
 
 from __future__ import annotations
 
@@ -32,6 +36,8 @@ _T = TypeVar("_T")
 _SMALL = 1 << 12  # A pass that holds fewer numbers per node of the policy is not worth improving on.
 _PLANNING_A_VARIABLE = 1e5  # In multiplications.
 
+_SAMPLE = 64  # A corner of this size shows at once, for most axes, that a rule depends on them.
+
 
 @dataclass(eq=False)
 class Inference:
@@ -46,9 +52,8 @@ class Inference:
     @classmethod
     def of(cls, policy: Policy, limits: Limits) -> Inference:
         """A policy in the case that it was found for."""
-        return cls(
-            policy._case, Network.of(policy._case, limits), _trimmed(policy._controller, limits), limits
-        )
+        network = Network.of(policy._case, limits)
+        return cls(policy._case, network, _trimmed(policy._controller, limits), limits)
 
     def until(self, decision: str) -> Inference:
         """Without the later decisions, on which nothing known by then depends."""
@@ -127,7 +132,7 @@ class Inference:
         return sorted(found, key=lambda pair: pair[0])[:2]
 
     def _table_rules(self) -> dict[str, Rule]:
-        """Of the decisions that a table alone settles."""
+        """The rules of the open decisions that follow a table, not a function or the policy graph."""
         layered = [layer.variables[0] for layer in self.controller.layers if layer.is_decision]
         apart = {*self.functions, *self.network.tables, *self.network.given, *layered}
         return {name: self.controller.rules[name] for name in self.case.decisions if name not in apart}
@@ -159,6 +164,7 @@ class Inference:
 
 
 def _answers(walk: Walk) -> list[Floats]:
+    """Run the pass, and give the distribution that each of its questions asks for."""
     network, answers = walk.schedule.network, dict[int, Floats]()
 
     def visit(event: Event, question: int, piece: Rows) -> None:
@@ -167,9 +173,8 @@ def _answers(walk: Walk) -> list[Floats]:
 
     rows = Rows.start()
     for position, event in enumerate(walk.schedule.events):
-        rows = walk.advance(
-            rows, position, None if event.question is None else partial(visit, event, event.question)
-        )
+        answer = None if event.question is None else partial(visit, event, event.question)
+        rows = walk.advance(rows, position, answer)
     return [answers[question] for question in range(len(answers))]
 
 
@@ -202,23 +207,23 @@ def inference_for(case: Case, policy: Policy, limits: Limits) -> Inference:
     controller = _trimmed(policy._controller, limits)
     if policy._replanner is not None and any(
         layer.is_decision and (layer.rows[:, 0] != case.evidence[layer.variables[0]]).any()
-        for layer in _uncertain_layers(controller, case.evidence)
+        for layer in _later_given_layers(controller, case.evidence)
     ):
-        return _inference_for_rules(
-            case, {name: partial(policy.action, name) for name in case.decisions}, limits
-        )
+        # The evidence overrules the policy in some histories only, so it must be asked history by history.
+        functions = {name: partial(policy.action, name) for name in case.decisions}
+        return _inference_for_rules(case, functions, limits)
     return Inference(case, Network.of(case, limits), controller, limits)
 
 
-def _uncertain_layers(controller: Controller, states: Mapping[str, int]) -> list[Layer]:
-    """The layers over variables in `states` that come after one that is not."""
+def _later_given_layers(controller: Controller, states: Mapping[str, int]) -> list[Layer]:
+    """The layers whose variables are all in `states`, after the first layer whose variables are not."""
     covered = [all(v in states for v in layer.variables) for layer in controller.layers]
     start = covered.index(False) if False in covered else len(covered)
     return [layer for layer, known in zip(controller.layers[start:], covered[start:], strict=True) if known]
 
 
 def _departure(policy: Policy, states: Mapping[str, int]) -> dict[str, int] | None:
-    """The beginning of `states` at which they leave an optimal policy's graph, if they do."""
+    """If `states` lead out of an optimal policy's graph, those of them up to the point where they do."""
     node, path = 0, dict[str, int]()
     for layer in policy._controller.layers[:-1] if policy._replanner else ():
         if not all(v in states for v in layer.variables):
@@ -295,14 +300,14 @@ def variables_read(controller: Controller, decisions: Sequence[str]) -> dict[str
 
 
 def _trimmed(controller: Controller, limits: Limits) -> Controller:
-    """Without the axes on which a rule does not depend."""
+    """The same controller, without the axes on which a rule does not depend."""
     rules = {}
     for name, rule in controller.rules.items():
         scope, actions = list(rule.scope), rule.actions
         for axis in reversed(range(len(scope))):
             limits.check()
             lines = actions.reshape(-1, actions.shape[axis], int(np.prod(actions.shape[axis + 1 :])))
-            if all((part == part[:, :1]).all() for part in (lines[:64, :, :64], lines)):
+            if all((part == part[:, :1]).all() for part in (lines[:_SAMPLE, :, :_SAMPLE], lines)):
                 actions = np.array(actions.take(0, axis), order="C")
                 del scope[axis]
         rules[name] = Rule(tuple(scope), actions)

@@ -1,7 +1,8 @@
-"""The chance nodes of a diagram as a Bayesian network that has absorbed the evidence.
+"""The chance nodes of a diagram as a Bayesian network, with the evidence absorbed by arc reversal.
 
-The evidence is reversed once, so that every table is again a conditional distribution. What follows
-can then draw variables in any causal order, skip those that nothing reads, and never rescale.
+Afterwards every table is again a conditional distribution, now given the evidence. So a pass can *draw*
+variables, which is to sample them or to multiply their tables in, in any order that puts parents first.
+It can skip those that nothing reads, and never has to rescale.
 """
 
 from __future__ import annotations
@@ -19,19 +20,20 @@ from idsolve._limits import Limits, describe_bytes
 from idsolve._model.case import Case, fill_zero_rows
 from idsolve._model.diagram import topological_order, zero_row_nodes
 from idsolve._model.node import Floats
-from idsolve._planning.triangulation import TooWide, elimination_order
+from idsolve._planning.triangulation import TooWide, each_clique, elimination_order
 from idsolve._policy.controller import Rule
 from idsolve._tolerances import RAREST_STATE
 
 Scoped = tuple[tuple[str, ...], NDArray[Any]]  # An array with its axes.
 
 _WORKING_COPIES = 4  # NumPy holds about this many arrays at once while it works on one.
-_NARROW = 1 << 16
+_NARROW = 1 << 16  # Tables of this many entries are cheap enough not to look for a better order.
+MOST_ENTRIES = 1e200  # Counts of entries are capped here, so that they can be made floats.
 
 
 def require_room(limits: Limits, entries: float) -> None:
     """Raise `LimitError` unless an array of that many numbers can be worked on."""
-    if not limits.fits(8 * _WORKING_COPIES * min(entries, 1e200)):
+    if not limits.fits(8 * _WORKING_COPIES * min(entries, MOST_ENTRIES)):
         raise no_room(limits)
 
 
@@ -64,10 +66,8 @@ class Network:
         for name in sizes:
             table = nodes[name].table
             if table is not None:
-                tables[name] = (
-                    (*nodes[name].parents, name),
-                    fill_zero_rows(table) if name in unfilled else table,
-                )
+                table = fill_zero_rows(table) if name in unfilled else table
+                tables[name] = (*nodes[name].parents, name), table
         network = cls(sizes, given, {name: sliced(*table, given) for name, table in tables.items()})
         return _absorb(network, case, limits)
 
@@ -103,7 +103,7 @@ class Network:
         scope, table = self.tables[variable]
         if table.dtype.kind == "f":
             return scope, table
-        require_room(limits, table.size * self.sizes[variable] / 2)
+        require_room(limits, table.size * self.sizes[variable] / 2)  # Needs half the working copies.
         return (*scope, variable), np.equal.outer(table, np.arange(self.sizes[variable])).astype(float)
 
 
@@ -116,7 +116,10 @@ def sliced(scope: Sequence[str], table: NDArray[Any], given: Mapping[str, int]) 
 
 
 def _absorb(network: Network, case: Case, limits: Limits) -> Network:
-    """Eliminate the ancestors of the evidence; each leaves its distribution given those still there."""
+    """Eliminate the ancestors of the evidence, in logarithms so that no product underflows.
+
+    Each one's new table is its distribution given the evidence and the variables eliminated after it.
+    """
     tables = dict(network.tables)
     found = [v for v in network.given if v in tables]
     likelihoods = [tables.pop(v) for v in found]
@@ -127,28 +130,30 @@ def _absorb(network: Network, case: Case, limits: Limits) -> Network:
     position = {v: i for i, v in enumerate(order)}
     buckets: list[list[Scoped]] = [[] for _ in range(len(order) + 1)]
 
-    def file(scope: tuple[str, ...], logs: Floats) -> None:
+    def place(scope: tuple[str, ...], logs: Floats) -> None:
         buckets[min([position[v] for v in scope], default=-1)].append((scope, logs))
 
     with np.errstate(divide="ignore", invalid="ignore"):
         for scope, table in factors:
-            file(scope, np.log(table))
+            place(scope, np.log(table))
         held = 0
         for variable, bucket in zip(order, buckets, strict=False):
             limits.check()
             scope = tuple(sorted({v for own, _ in bucket for v in own}, key=lambda v: -position[v]))
             require_room(limits, held / _WORKING_COPIES + network.size(scope))
             held += network.size(scope)
-            conditional, message = _split(sum([aligned(*factor, scope) for factor in bucket], np.zeros(())))
+            conditional, message = _normalise(
+                sum([aligned(*factor, scope) for factor in bucket], np.zeros(()))
+            )
             tables[variable] = scope, conditional
-            file(scope[:-1], message)
+            place(scope[:-1], message)
             bucket.clear()
     if any(logs == -np.inf for _, logs in buckets[-1]):
         raise case.impossible_evidence()
     return Network(network.sizes, network.given, tables)
 
 
-def _split(logs: Floats) -> tuple[Floats, Floats]:
+def _normalise(logs: Floats) -> tuple[Floats, Floats]:
     """The distribution over the last axis, and the logarithm of the sum over it, up to a constant."""
     top = logs.max(axis=-1, keepdims=True)
     # However unlikely a state is, it must stay possible.
@@ -176,7 +181,8 @@ def _reversal_order(
     first_child = {parent: v for v in sorted(depth, key=lambda v: -depth[v]) for parent in network.parents(v)}
     timing = {v: depth[v] or depth.get(first_child.get(v, v), 0) - 0.5 for v in depth}
     backwards = sorted(variables, key=lambda v: -timing[v])
-    if _stays_narrow(network, scopes, backwards):
+    widest = max([_NARROW, *map(network.size, scopes)])
+    if all(network.size(clique) <= widest for clique in each_clique(scopes, backwards)):
         return backwards
     ids = {v: i for i, v in enumerate(backwards)}
     numbered = [[ids[v] for v in scope] for scope in scopes]
@@ -185,17 +191,3 @@ def _reversal_order(
     except TooWide:
         raise no_room(limits) from None
     return [backwards[i] for i in order]
-
-
-def _stays_narrow(network: Network, scopes: Sequence[tuple[str, ...]], order: Sequence[str]) -> bool:
-    position = {v: i for i, v in enumerate(order)}
-    widest = max([_NARROW, *map(network.size, scopes)])
-    cliques: list[set[str]] = [set() for _ in range(len(order) + 1)]
-    for scope in scopes:
-        cliques[min([position[v] for v in scope], default=-1)].update(scope)
-    for variable, clique in zip(order, cliques, strict=False):
-        if network.size(clique) > widest:
-            return False
-        clique.discard(variable)
-        cliques[min([position[v] for v in clique], default=-1)].update(clique)
-    return True

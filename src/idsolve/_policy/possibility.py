@@ -1,4 +1,4 @@
-"""Whether some states can occur together."""
+"""Whether some states can occur together: constraint satisfaction over the tables' zeros, by elimination."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from idsolve._programs.builder import FIRST_SOURCE, Builder, Table
 from idsolve._programs.contraction import maximise_all
 from idsolve._programs.routine import Routine
 
-_MOST_WORK = 1e9
+_MOST_WORK = 1e9  # About a second, which is all that checking one history is worth.
 
 
 class Possibility:
@@ -46,9 +46,7 @@ class Possibility:
         except TooWide:
             pass
         builder.steps = []
-        self._result = builder.add(
-            [builder.maximise([table], table.scope) for table in tables], builder.table(builder.buffer, ())
-        )
+        self._result = builder.add([builder.maximise([t], t.scope) for t in tables], builder.scalar())
         self._routine = Routine.of(builder, len(tables), [self._result])
 
     def __call__(self, states: Mapping[str, int]) -> bool:

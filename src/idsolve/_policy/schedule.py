@@ -1,4 +1,9 @@
-"""The events of a forward pass, and what must be remembered from one to the next."""
+"""The plan of a forward pass: its events, what each draws, and when each variable can be forgotten.
+
+An *event* observes some variables, passes a layer of the policy graph, makes a decision, or is a *question*,
+which asks for the distribution of some variables. A variable is *drawn*, or joins the belief, at the first
+event that needs it, and is summed out after the last. A *fallback rule* decides where the graph does not.
+"""
 
 from __future__ import annotations
 
@@ -7,15 +12,16 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal, get_args
 
+from idsolve._planning.triangulation import HOPELESS_BITS
 from idsolve._policy.controller import BY_RULE, Controller, Layer
-from idsolve._policy.network import Network
+from idsolve._policy.network import MOST_ENTRIES, Network
 
-Pace = Literal["lazy", "staged", "eager"]
-PACES: tuple[Pace, ...] = get_args(Pace)
-_Time = tuple[int, int, int]
+Timing = Literal["lazy", "staged", "eager"]
+PACES: tuple[Timing, ...] = get_args(Timing)
+_Time = tuple[int, int, int]  # The events before it, the decisions before it, and its depth below those.
 
-_HOPELESS = 56  # No machine holds a belief over more variables.
-_JOINT_STATES = 256  # What a rule reads is observed in groups of about this many states.
+_JOINT_STATES = 256  # What a rule reads is observed in groups this large: few events, none very wide.
+_ENOUGH_COLUMNS = 64  # So many have more joint states than there can be rows.
 
 
 @dataclass(slots=True)
@@ -48,10 +54,7 @@ def policy_events(
     """
     layers = controller.layers
     own_layer = {layer.variables[0]: i for i, layer in enumerate(layers) if layer.is_decision}
-    exits = (
-        i for i, layer in enumerate(layers) if layer.rows.min() == BY_RULE or is_overruled(layer, network)
-    )
-    first_exit = next(exits, len(layers))
+    first_exit = next((i for i, layer in enumerate(layers) if _may_exit(layer, network)), len(layers))
     events: list[Event] = []
     seen, passed = set(network.given), 0
 
@@ -101,32 +104,42 @@ def is_overruled(layer: Layer, network: Network) -> bool:
     return layer.is_decision and layer.variables[0] in network.given
 
 
+def _may_exit(layer: Layer, network: Network) -> bool:
+    return bool(layer.rows.min() == BY_RULE) or is_overruled(layer, network)
+
+
+def nodes_after(controller: Controller, layer: int) -> int:
+    """How many places a history can be in after a layer: the next layer's nodes, or off the graph."""
+    return 1 + sum([len(following.rows) for following in controller.layers[layer + 1 : layer + 2]])
+
+
 def with_questions(
     network: Network,
     events: Sequence[Event],
     decisions: Sequence[str],
     scopes: Sequence[Sequence[str]],
     split: Collection[int] = (),
-    pace: Pace = "lazy",
+    timing: Timing = "lazy",
 ) -> list[Event]:
     """The events up to the last question, each question put just before its variables would be drawn.
 
-    The questions numbered in `split` have their variables observed. A "lazy" pace draws a variable when
-    it is read. "staged" draws for all of a stage's questions at once, which lets go of the stage before.
-    "eager" draws at once what a decision acts on, so that a process nobody watches holds no old actions.
+    The questions numbered in `split` have their variables observed. `timing` says when to draw:
+
+    - "lazy": when a variable is read.
+    - "staged": for all of a stage's questions at once, so that the stage before can be summed out.
+    - "eager": a decision's children straight after it, so that old actions need not be remembered.
     """
-    clock = _Clock(network)
-    clock.follow(events, decisions)
+    draws = _DrawTimes(network)
+    draws.follow(events, decisions)
     timed = []
     for number, scope in enumerate(map(network.free, scopes)):
-        clock.place(scope)
-        timed.append(
-            (clock.latest(scope), Event(scope if number in split else (), reads=scope, question=number))
-        )
-    if timed and pace != "lazy":
-        timed += (
-            _staged(clock, timed, decisions) if pace == "staged" else _eager(clock, timed, events, decisions)
-        )
+        draws.place(scope)
+        question = Event(scope if number in split else (), reads=scope, question=number)
+        timed.append((draws.latest(scope), question))
+    if timed and timing == "staged":
+        timed += _staged(draws, timed, decisions)
+    elif timed and timing == "eager":
+        timed += _eager(draws, timed, events, decisions)
     merged: list[Event] = []
     done = 0
     for (position, _, _), event in sorted(timed, key=lambda pair: pair[0]):
@@ -135,19 +148,19 @@ def with_questions(
     return merged
 
 
-def _staged(clock: _Clock, timed: _Timed, decisions: Sequence[str]) -> _Timed:
+def _staged(draws: _DrawTimes, timed: _Timed, decisions: Sequence[str]) -> _Timed:
     stages: dict[_Time, list[str]] = {}
     for (event, turn, _), question in timed:
         stages.setdefault((event, turn, -1), []).extend(question.reads)
-    for name in sorted(_needed(clock.network, [event for _, event in timed]).intersection(decisions)):
-        stages.setdefault((*clock.times[name][:2], -1), []).append(name)
+    for name in sorted(_needed(draws.network, [event for _, event in timed]).intersection(decisions)):
+        stages.setdefault((*draws.times[name][:2], -1), []).append(name)
     return [(time, Event(reads=tuple(dict.fromkeys(reads)))) for time, reads in stages.items()]
 
 
-def _eager(clock: _Clock, timed: _Timed, events: Sequence[Event], decisions: Sequence[str]) -> _Timed:
-    network, made, end = clock.network, set(decisions), max([time for time, _ in timed])
+def _eager(draws: _DrawTimes, timed: _Timed, events: Sequence[Event], decisions: Sequence[str]) -> _Timed:
+    network, made, end = draws.network, set(decisions), max([time for time, _ in timed])
     needed = sorted(_needed(network, [*events, *[event for _, event in timed]]) - made)
-    soonest = _Clock(network, {name: time for name, time in clock.times.items() if name in made})
+    soonest = _DrawTimes(network, {name: time for name, time in draws.times.items() if name in made})
     soonest.place(needed)
     affected = [v for v in needed if not made.isdisjoint(network.parents(v))]
     return [(soonest.times[v], Event(reads=(v,))) for v in affected if soonest.times[v] < end]
@@ -157,8 +170,8 @@ def _needed(network: Network, events: Iterable[Event]) -> set[str]:
     return set(network.undrawn([v for event in events for v in (*event.observed, *event.reads)], set()))
 
 
-class _Clock:
-    """When each variable is drawn: by event, then by decision, then by depth below these."""
+class _DrawTimes:
+    """When each variable is drawn: as it is first needed, and always after its parents."""
 
     def __init__(self, network: Network, times: Mapping[str, _Time] | None = None) -> None:
         self.network, self.times = network, dict(times or {})
@@ -192,7 +205,7 @@ class Schedule:
     def __init__(self, network: Network, controller: Controller, events: Sequence[Event]) -> None:
         self.network, self.controller, self.events = network, controller, events
         self.last_read: dict[str, int] = {}
-        self.last_sure_read: dict[str, int] = {}  # Leaves out the rules that stand behind the graph.
+        self.last_sure_read: dict[str, int] = {}  # The same, not counting the fallback rules.
         drawn: set[str] = set()
         observed: set[str] = set()
         for position, event in enumerate(events):
@@ -210,26 +223,23 @@ class Schedule:
 
     def _trace(self) -> float:
         """Sets the events' `hidden`, and returns a bound on the numbers that the pass holds at once."""
-        network, layers = self.network, self.controller.layers
+        network = self.network
         hidden: tuple[str, ...] = ()
         columns: list[str] = []
         peak = rows = nodes = 1
         for position, event in enumerate(self.events):
+            unseen = [v for v in (*hidden, *event.drawn) if v not in event.observed]
             event.hidden = hidden = tuple(
-                [
-                    v
-                    for v in (*hidden, *event.drawn)
-                    if v not in event.observed and (self.is_live(v, position) or v in event.reads)
-                ]
+                [v for v in unseen if self.is_live(v, position) or v in event.reads]
             )
-            if len(hidden) > _HOPELESS:
+            if len(hidden) > HOPELESS_BITS:  # Each has two states at least.
                 return math.inf
             rows *= network.size(event.observed)
             tables = [network.size((*network.parents(v), v)) for v in event.drawn]
             peak = max(peak, rows * network.size(hidden), *tables)
             if event.layer is not None:
-                nodes = 1 + sum([len(layer.rows) for layer in layers[event.layer + 1 : event.layer + 2]])
+                nodes = nodes_after(self.controller, event.layer)
             columns += [*event.observed, *([event.decision] if event.decision else [])]
             columns = [v for v in columns if self.is_live(v, position)]
-            rows = min(rows, nodes * network.size(columns[:64]))
-        return min(peak, 1e200)
+            rows = min(rows, nodes * network.size(columns[:_ENOUGH_COLUMNS]))
+        return min(peak, MOST_ENTRIES)

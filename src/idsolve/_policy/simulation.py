@@ -1,4 +1,7 @@
-"""Playing a policy out at random."""
+"""Monte Carlo simulation of a policy, by forward sampling of all runs at once.
+
+The network has absorbed the evidence, so every run agrees with it and none is rejected or weighted.
+"""
 
 from __future__ import annotations
 
@@ -15,11 +18,14 @@ from idsolve._errors import LimitError, ModelError
 from idsolve._limits import Limits, describe_bytes
 from idsolve._model.diagram import InfluenceDiagram, find_node
 from idsolve._model.node import Floats, Node
-from idsolve._policy.forward import steer
+from idsolve._policy.forward import policy_step
 from idsolve._policy.inference import Inference, apply_policy
 from idsolve._policy.schedule import policy_events
 
 Seed = int | np.random.Generator | None
+
+# The memory of one run: its states, as small integers, and the arrays that drawing one variable needs.
+_BYTES_PER_VARIABLE, _BYTES_PER_RUN = 2, 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +84,7 @@ def generator(seed: Seed) -> np.random.Generator:
 
 
 def simulation_of(inference: Inference, runs: int, rng: np.random.Generator) -> Simulation:
-    size = runs * (2 * len(inference.network.sizes) + 100)
+    size = runs * (_BYTES_PER_VARIABLE * len(inference.network.sizes) + _BYTES_PER_RUN)
     if not inference.limits.fits(size):
         raise LimitError(f"{runs:,} runs need {describe_bytes(size)}, more than there is. Ask for fewer.")
     nodes = dict(inference.case.diagram.nodes)
@@ -90,9 +96,8 @@ def simulation_of(inference: Inference, runs: int, rng: np.random.Generator) -> 
         elif node.allowed is not None:
             allowed = node.allowed[tuple([states[v] for v in (*node.parents, name)])]
             if not allowed.all():
-                raise inference.refusal(
-                    node, {v: int(states[v][allowed.argmin()]) for v in (*node.parents, name)}
-                )
+                run = allowed.argmin()
+                raise inference.refusal(node, {v: int(states[v][run]) for v in (*node.parents, name)})
     return simulation
 
 
@@ -115,7 +120,7 @@ def _play(inference: Inference, runs: int, rng: np.random.Generator) -> dict[str
         read = (*event.reads, *event.rule_reads)
         draw(read)
         columns = {v: states[v].astype(np.int64) for v in read}
-        node = steer(network, inference.controller, event, node, columns)
+        node = policy_step(network, inference.controller, event, node, columns)
         if event.decision in columns:
             keep(event.decision, columns[event.decision])
     draw(network.tables)

@@ -9,11 +9,13 @@ from __future__ import annotations
 import numpy as np
 
 from idsolve._policy.controller import BY_RULE, Controller
-from idsolve._policy.forward import steer
+from idsolve._policy.forward import policy_step
 from idsolve._policy.network import Network
-from idsolve._policy.schedule import Event
+from idsolve._policy.schedule import Event, nodes_after
 
-_LARGEST_TABLE = 1 << 23
+_LARGEST_TABLE = (
+    1 << 23
+)  # Entries: 64 MB as probabilities. A graph that needs more is left to the forward pass.
 
 
 def unrolled(network: Network, controller: Controller, events: list[Event]) -> Network | None:
@@ -30,11 +32,9 @@ def unrolled(network: Network, controller: Controller, events: list[Event]) -> N
         scope = (*before, *event.reads, *event.rule_reads)
         shape = [sizes[v] for v in scope]
         name = f"{prefix}{event.layer}"
-        sizes[name] = 1 + sum([len(layer.rows) for layer in controller.layers[event.layer + 1 :][:1]])
-        if (
-            np.prod(shape, dtype=float) * max(sizes[name], sizes.get(event.decision or "", 1))
-            > _LARGEST_TABLE
-        ):
+        sizes[name] = nodes_after(controller, event.layer)
+        states = max(sizes[name], sizes.get(event.decision or "", 1))
+        if np.prod(shape, dtype=float) * states > _LARGEST_TABLE:
             return None
         grid = np.indices(shape, np.int64).reshape(len(shape), int(np.prod(shape)))
         columns = dict(zip(scope, grid, strict=True))
@@ -42,7 +42,7 @@ def unrolled(network: Network, controller: Controller, events: list[Event]) -> N
         if not event.rule_reads and event.decision is not None:
             # The graph is never left before here, so any state will do for the rule.
             columns |= {v: np.zeros_like(node) for v in controller.rules[event.decision].scope}
-        after = steer(network, controller, event, node, columns).reshape(shape) - BY_RULE
+        after = policy_step(network, controller, event, node, columns).reshape(shape) - BY_RULE
         if event.decision is None:
             tables[name] = scope, after
         else:

@@ -1,4 +1,4 @@
-"""The answers to a run of scenarios, in a form that is small to keep and to send."""
+"""The answers to a *run*, some consecutive scenarios of a batch, in a form that is small to keep and send."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from idsolve._solving.scenarios.checking import Positions
 
 
 class Ending(NamedTuple):
-    """All that is said about a scenario besides its numbers. Few are distinct, so each is kept once."""
+    """How a scenario's solve ended, and its first action. Few are distinct, so each is stored once."""
 
     status: str
     method: str | None = None
@@ -30,17 +30,16 @@ class Answers:
     """The arrays run over the scenarios from number `start` on. The keys are scenario numbers."""
 
     def __init__(self, start: int, count: int, whole: Answers | None = None) -> None:
-        # A part of a `whole` writes its numbers straight there, which leaves less to the merging thread.
         self.start, self.count = start, count
-        self.meu: Floats = np.empty(count) if whole is None else whole.meu[start : start + count]
-        self.upper_bound: Floats = (
-            np.empty(count) if whole is None else whole.upper_bound[start : start + count]
-        )
-        self.codes = np.zeros(count, np.int32)
+        # A part of a `whole` writes its numbers straight there, which leaves less to the merging thread.
+        rows = slice(start, start + count)
+        self.meu: Floats = np.empty(count) if whole is None else whole.meu[rows]
+        self.upper_bound: Floats = np.empty(count) if whole is None else whole.upper_bound[rows]
+        self.codes = np.zeros(count, np.int32)  # Each scenario's number in `endings`.
         self.endings = {UNSOLVED: 0}
         self.errors: dict[int, IdsolveError] = {}
         self.policies: dict[int, Policy] = {}  # Those that solving again might not give.
-        self.rescaled: dict[str, Positions] = {}  # After `merge`, only each node's first few.
+        self.rescaled: dict[str, Positions] = {}  # As in `Block`. `merge` keeps a node's earliest run only.
         self.seconds = 0.0
 
     def code(self, ending: Ending) -> int:

@@ -1,4 +1,7 @@
-"""Checks many scenarios at once. One that looks wrong goes through the ordinary checks for its message."""
+"""Validates many scenarios at once with array operations.
+
+One that looks wrong then goes through the checks of a single solve, so that it gets the same message.
+"""
 
 from __future__ import annotations
 
@@ -21,19 +24,21 @@ from idsolve._tolerances import ROW_KEPT, ROW_RESCALED, ROW_RESCALED_WITH_WARNIN
 Positions = NDArray[np.intp]
 
 UNOBSERVED = -1
-_UNKNOWN = -2
-_MASK_ENTRIES = 1 << 24
+_UNKNOWN = -2  # A label that is no state of its node.
+_MASK_ENTRIES = 1 << 24  # Joint states that are tested for zero rows at a time, which bounds the memory.
+_PAIRWISE_SUM = 8  # From this length on NumPy adds in another order, and we must round as it does.
+_FEW_STATES = 16  # Up to here, one comparison of the array per state beats a look-up per scenario.
 
 
 @dataclass(eq=False)
 class Block:
-    """Checked scenarios. The rows of those in `errors` hold anything."""
+    """Checked scenarios. The rows of those in `errors` must not be used."""
 
     count: int
     tables: dict[str, Floats] = field(default_factory=dict)
     evidence: dict[str, Positions] = field(default_factory=dict)
     errors: dict[int, ModelError] = field(default_factory=dict)
-    rescaled: dict[str, Positions] = field(default_factory=dict)  # Those that are worth a warning.
+    rescaled: dict[str, Positions] = field(default_factory=dict)  # Sums far enough from 1 to warn of.
     unfilled: set[str] = field(default_factory=set)  # Tables with an all-zero row in some scenario.
 
     def tables_of(self, row: int) -> dict[str, Floats]:
@@ -82,7 +87,7 @@ class _Checker:
 
     def add_evidence(self, node: Node, labels: Labels) -> None:
         states = self.block.evidence[node.name] = _states(node, labels)
-        self._explain(np.flatnonzero(states == _UNKNOWN), lambda row: node.index(_plain(labels[row])))
+        self._record_errors(np.flatnonzero(states == _UNKNOWN), lambda row: node.index(_plain(labels[row])))
         states[states == _UNKNOWN] = 0
 
     def add_tables(self, node: Node, tables: Floats) -> None:
@@ -92,7 +97,7 @@ class _Checker:
             checked, wrong = tables, _scenarios_with(~(np.abs(tables) <= LARGEST_UTILITY))
         self.block.tables[node.name] = checked
         parents = [self.diagram[parent] for parent in node.parents]
-        self._explain(wrong, lambda row: check_table(tables[row], node, parents))
+        self._record_errors(wrong, lambda row: check_table(tables[row], node, parents))
 
     def check_zero_rows(self) -> None:
         """New zeros can make a row all zero, and new non-zeros can lead to such a row."""
@@ -114,10 +119,10 @@ class _Checker:
                 wrong += [rows[groups[i]] for i in _scenarios_with(reached)]
             if wrong:
                 suspects = np.sort(np.concatenate(wrong))
-                self._explain(suspects, lambda row: with_tables(self.diagram, block.tables_of(row)))
+                self._record_errors(suspects, lambda row: with_tables(self.diagram, block.tables_of(row)))
 
     def _normalised(self, node: Node, tables: Floats) -> tuple[Floats, Positions]:
-        """The tables with rows that sum to 1, and the scenarios that are beyond mending."""
+        """The tables with rows that sum to 1, and the scenarios that rescaling cannot make valid."""
         if not (lowest := tables.min()) >= 0:
             tables = without_noise(tables)
             lowest = tables.min()
@@ -134,7 +139,7 @@ class _Checker:
             self.block.rescaled[node.name] = noticed
         return tables / np.where(off > ROW_KEPT, sums, 1.0)[..., np.newaxis], wrong
 
-    def _explain(self, rows: Positions, check: Callable[[int], object]) -> None:
+    def _record_errors(self, rows: Positions, check: Callable[[int], object]) -> None:
         for row in rows.tolist():
             try:
                 check(row)
@@ -152,7 +157,7 @@ def _scenarios_with(mask: NDArray[np.bool_]) -> Positions:
 
 def _row_sums(tables: Floats) -> Floats:
     """NumPy's own sum is slow along a short axis, where it too adds from left to right."""
-    if tables.shape[-1] >= 8:
+    if tables.shape[-1] >= _PAIRWISE_SUM:
         return np.asarray(tables.sum(axis=-1))
     sums = tables[..., 0].copy()
     for state in range(1, tables.shape[-1]):
@@ -185,7 +190,7 @@ def _state(node: Node, label: object) -> int:
 
 
 def _states(node: Node, labels: Labels) -> Positions:
-    if isinstance(labels, np.ndarray) and labels.dtype.kind in "Uiuf" and len(node.states) <= 16:
+    if isinstance(labels, np.ndarray) and labels.dtype.kind in "Uiuf" and len(node.states) <= _FEW_STATES:
         states = np.full(len(labels), _UNKNOWN, np.intp)
         for position, label in enumerate(node.states):
             if isinstance(label, str) == (labels.dtype.kind == "U"):

@@ -14,12 +14,12 @@ from idsolve._policy.policy import Policy
 
 
 def first_decision(case: Case, evidence: frozenset[str]) -> str | None:
-    """The first decision that the evidence leaves open."""
+    """The first decision that the evidence exits open."""
     return next((name for name in case.decisions if name not in evidence), None)
 
 
 def first_action(policy: Policy) -> tuple[str, int] | None:
-    """That decision and the position of its action, unless the action waits on an observation."""
+    """That decision and the position of its action, unless the action depends on an observation."""
     case = policy._case
     decision = first_decision(case, frozenset(case.evidence))
     if decision is None:
@@ -36,11 +36,11 @@ def first_action(policy: Policy) -> tuple[str, int] | None:
 
 def _stored_actions(policy: Policy, decision: str) -> tuple[np.typing.NDArray[np.int32], bool]:
     """All the actions stored for the decision, and whether some state of what it sees leads to each."""
-    by_rule, leaves = policy._controller.rules[decision].actions, False
+    by_rule, exits = policy._controller.rules[decision].actions, False
     for layer in policy._controller.layers if decision in policy._in_graph else ():
         if layer.variables[0] == decision:
-            return np.append(layer.rows[:, 0], by_rule) if leaves else layer.rows[:, 0], not leaves
-        leaves = leaves or layer.rows.min() == BY_RULE
+            return np.append(layer.rows[:, 0], by_rule) if exits else layer.rows[:, 0], not exits
+        exits = exits or layer.rows.min() == BY_RULE
     return by_rule, True
 
 

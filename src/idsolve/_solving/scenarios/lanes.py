@@ -1,4 +1,8 @@
-"""A join tree that solves many scenarios at once, one in each lane of its innermost axis."""
+"""A join tree that solves many scenarios at once, as a vector processor would.
+
+Each table that varies between scenarios gets one more axis, innermost, so that loops vectorise along it.
+A *lane* is one position on that axis, and holds one scenario.
+"""
 
 from __future__ import annotations
 
@@ -18,9 +22,10 @@ from idsolve._programs.layout import lay_out
 from idsolve._programs.routine import Routine, work_of
 from idsolve._solving.scenarios.checking import Block, Positions
 
-WAITS = np.iinfo(np.int32).max  # In place of an action.
-FEWEST_LANES, _MOST_LANES = 16, 256
+WAITS = np.iinfo(np.int32).max  # In place of a first action that depends on what the decision sees.
+FEWEST_LANES, _MOST_LANES = 16, 256  # Fewer do not repay starting a loop, and more gain no speed.
 _CACHE_BYTES = 256 << 10  # The tables of all lanes should stay in the second-level cache.
+# One call of `solve` takes as many scenarios as keep its arrays in the cache and let it be stopped soon.
 _STRIDE_BYTES = 1 << 20
 _STRIDE_WORK = 20_000_000  # About a hundredth of a second.
 
@@ -57,14 +62,13 @@ class LaneProgram:
         builder.steps, builder.choices = [step for step in steps if lane not in step.out.axes], self.rows
         read_later = [table for step in repeated for table in (step.a, step.b)]
         self.once = Routine.of(builder, n_sources, read_later)
-        self.rescales = any(not f.is_utility and f.child is None for f in problem.factors)
+        self.has_likelihoods = any(factor.is_likelihood for factor in problem.factors)
         self.choice_varies = any(step.choice for step in repeated)
-        entries = lanes * (
-            self.outputs + self.rows + sum([builder.size(factor.scope) for factor in self.varied])
-        )
-        runs = min(_STRIDE_BYTES // (8 * entries), _STRIDE_WORK // self.repeated.work)
-        self.stride = lanes * max(runs, 1)  # Scenarios for one call of `solve`.
-        self.bytes = self.once.bytes + 8 * (self.scratch + entries * max(runs, 1))
+        inputs = sum([builder.size(factor.scope) for factor in self.varied])
+        entries = lanes * (self.outputs + self.rows + inputs)
+        runs = max(min(_STRIDE_BYTES // (8 * entries), _STRIDE_WORK // self.repeated.work), 1)
+        self.stride = lanes * runs  # Scenarios for one call of `solve`.
+        self.bytes = self.once.bytes + 8 * (self.scratch + entries * runs)
 
     def _output_steps(self, tree: JoinTree, lane: int) -> list[Step]:
         """Write the value, 1 or 0 for whether the evidence is possible, and the weight of each row."""
@@ -77,6 +81,7 @@ class LaneProgram:
         return builder.steps
 
     def _keep_first_choice(self, tree: JoinTree, steps: Sequence[Step]) -> None:
+        """Record the best actions of the first decision only, since a batch reports no others."""
         first = tree.choices[-1].slot if tree.choices else None
         for step in steps:
             if step.choice is not first:
@@ -95,7 +100,7 @@ class BoundLanes:
         self._arena, self._choice = memory = np.empty(program.once.arena), np.zeros(program.rows, np.int32)
         machine = program.once.bind(memory, self._sources, self._values)
         program.once.run(machine, Limits(threads=1))
-        self._doubtful = machine.underflowed and program.rescales
+        self._underflowed = machine.underflowed and program.has_likelihoods
 
     def solve(
         self, block: Block, rows: slice | Positions, count: int
@@ -106,10 +111,8 @@ class BoundLanes:
         """
         program, lanes = self.program, self.program.lanes
         runs = -(-count // lanes)
-        output, choices = (
-            np.empty((runs, program.outputs, lanes)),
-            np.empty((runs, program.rows, lanes), np.int32),
-        )
+        output = np.empty((runs, program.outputs, lanes))
+        choices = np.empty((runs, program.rows, lanes), np.int32)
         choices[:] = self._choice[:, np.newaxis]
         sources = list(self._sources)
         advances = np.zeros(FIRST_SOURCE + len(sources), np.int64)
@@ -127,7 +130,7 @@ class BoundLanes:
         machine.run_repeatedly(runs, advances)
         values = output[:, 0].reshape(-1)[:count]
         possible = (output[:, 1] > 0).reshape(-1)[:count]
-        if self._doubtful or (machine.underflowed and program.rescales):
+        if self._underflowed or (machine.underflowed and program.has_likelihoods):
             possible[:] = False  # A single solve can tell whether the loss matters.
         actions = _common_actions(choices, output[:, 2:] > 0) if program.outputs > 2 else choices
         return values, actions.reshape(-1)[:count], possible & (values >= self._least_values(sources, count))

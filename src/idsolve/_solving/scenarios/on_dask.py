@@ -39,9 +39,7 @@ async def _relay(remote: Any, local: Future[Any]) -> None:
 
 def blames_for_a_death(error: BaseException | None) -> bool:
     """Whether Dask gave up on a task because the workers that it was assigned to died."""
-    return error is not None and isinstance(
-        error, getattr(sys.modules.get("distributed"), "KilledWorker", ())
-    )
+    return isinstance(error, getattr(sys.modules.get("distributed"), "KilledWorker", ()))
 
 
 @contextlib.contextmanager
@@ -63,5 +61,5 @@ def stopping_if_cancelled() -> Iterator[None]:
         with interrupted_when(lambda: task.state == "cancelled"):
             yield
     except KeyboardInterrupt:
-        # That would end the worker. This drops the task, or starts it afresh if it is wanted again.
+        # An interrupt would end the worker. Rescheduling drops the task, or restarts it if it is wanted.
         raise distributed.Reschedule from None

@@ -1,4 +1,4 @@
-"""Hands runs of scenarios to threads or to an executor, a few at a time, and yields the answers in order."""
+"""Hands a batch to threads or an executor in *runs* of consecutive scenarios. Yields answers in order."""
 
 from __future__ import annotations
 
@@ -18,7 +18,13 @@ from idsolve._solving.scenarios.runner import Runner
 from idsolve._solving.scenarios.tasks import Tasks
 from idsolve._threads import Pool
 
-_MOST_RUNNERS = 4
+_MOST_GROWTH = 16  # From one run's size to the next, since a few scenarios say little about the rest.
+_SHORTEST_RUN = 1e-9  # Seconds, in place of a time too short for the clock.
+_RUNS_PER_WORKER = 2  # In hand at once, so that a worker never waits for its next.
+_EARLY_PER_WORKER = 16  # Finished runs that may wait for an earlier one, which bounds their memory.
+_POLL_SECONDS = 0.2  # A wait without end would not notice Ctrl-C on every system.
+_USUAL_WORKERS = 8  # At least, for an executor that cannot tell. Too many only lengthens its queue.
+_MOST_RUNNERS = 4  # That a worker keeps: enough for a few batches that share it.
 _runners: dict[bytes, Runner] = {}  # In a worker: those that it has been sent, by token.
 
 _Submit = Callable[[Scenarios, bool], "Future[Answers | None]"]
@@ -32,7 +38,7 @@ class Pace:
         self._most, self._seconds = most, seconds
 
     def note(self, count: int, seconds: float) -> None:
-        growth = min(self._seconds / max(seconds, 1e-9), 16)
+        growth = min(self._seconds / max(seconds, _SHORTEST_RUN), _MOST_GROWTH)
         self.size = max(min(int(count * growth), self._most), self._least)
 
     def runs(self, scenarios: Scenarios) -> Iterator[Scenarios]:
@@ -68,10 +74,10 @@ def on_executor(
     """The plan goes with the first run for each worker, and again only to one that turns out to lack it."""
     token, pickled, unsent = os.urandom(16), pickle.dumps(runner), workers
 
-    def submit(run: Scenarios, returned: bool) -> Future[Answers | None]:
+    def submit(run: Scenarios, again: bool) -> Future[Answers | None]:
         nonlocal unsent
         unsent -= 1
-        if returned:  # Dask may answer a call that it has seen from memory. Pickle skips the extra bytes.
+        if again:  # Dask may answer a call that it has seen from memory. Pickle skips the extra bytes.
             return executor.submit(solve_run, token, pickled + os.urandom(8), run)
         return executor.submit(solve_run, token, pickled if unsent >= 0 else None, run)
 
@@ -102,14 +108,14 @@ def _in_order(submit: _Submit, scenarios: Scenarios, pace: Pace, workers: int) -
 
     runs, position, tasks = pace.runs(scenarios), scenarios.start, Tasks(resubmit)
     early: dict[int, Answers] = {}
+    most_running, most_early = _RUNS_PER_WORKER * workers, _EARLY_PER_WORKER * workers
     try:
         while True:
-            while tasks.has_room(2 * workers) and len(early) < 16 * workers and (run := next(runs, None)):
+            while tasks.has_room(most_running) and len(early) < most_early and (run := next(runs, None)):
                 tasks.add(range(run.start, run.start + run.count), submit(run, False))
             if not tasks:
                 return
-            # A wait without end would not notice Ctrl-C on every system.
-            for numbers, future in tasks.collect(0.2):
+            for numbers, future in tasks.collect(_POLL_SECONDS):
                 if future is None:
                     early[numbers[0]] = _fatal(numbers[0])
                 elif (answers := future.result()) is None:
@@ -127,9 +133,8 @@ def _in_order(submit: _Submit, scenarios: Scenarios, pace: Pace, workers: int) -
 
 def _fatal(scenario: int) -> Answers:
     answers = Answers(scenario, 1)
-    answers.fail(
-        0, LimitError("Each worker that tried it died. If they ran out of memory, set `memory_limit`.")
-    )
+    message = "Each worker that tried it died. If they ran out of memory, set `memory_limit`."
+    answers.fail(0, LimitError(message))
     return answers
 
 
@@ -142,4 +147,4 @@ def open_executor(given: Any) -> tuple[Executor, int]:
     client = getattr(executor, "_client", None)
     if hasattr(client, "nthreads"):
         return executor, max(sum(client.nthreads().values()), available_cores())  # type: ignore[union-attr]
-    return executor, getattr(executor, "_max_workers", None) or max(available_cores(), 8)
+    return executor, getattr(executor, "_max_workers", None) or max(available_cores(), _USUAL_WORKERS)

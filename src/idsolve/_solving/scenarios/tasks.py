@@ -1,4 +1,4 @@
-"""The tasks that an executor has in hand, and the search for a job that kills its worker."""
+"""Tracks the tasks that an executor is running, and isolates any job that kills its worker."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from idsolve._solving.scenarios.on_dask import blames_for_a_death
 
 _R = TypeVar("_R")
 
-# A suspect task is cut into this many. Each round of cuts costs workers their lives, so there are few.
+# A suspect task is cut into this many. Each round of cuts kills more workers, so rounds must be few.
 _PIECES = 32
 
 
@@ -27,13 +27,13 @@ class Tasks(Generic[_R]):
         self._resubmit = resubmit
         self._running: dict[Future[_R], Sequence[int]] = {}
         self._suspects: deque[Sequence[int]] = deque()
-        self._on_trial = False
+        self._isolating = False  # Whether a suspect is running, alone.
 
     def __bool__(self) -> bool:
         return bool(self._running or self._suspects)
 
     def has_room(self, most: int) -> bool:
-        return not self._on_trial and len(self._running) < most
+        return not self._isolating and len(self._running) < most
 
     def add(self, members: Sequence[int], future: Future[_R]) -> None:
         self._running[future] = members
@@ -41,10 +41,10 @@ class Tasks(Generic[_R]):
     def collect(self, seconds: float) -> Iterator[tuple[Sequence[int], Future[_R] | None]]:
         """The tasks that end within this time. None stands for a job that killed its workers on its own."""
         if self._suspects and not self._running:
-            members, self._on_trial = self._suspects.popleft(), True
+            members, self._isolating = self._suspects.popleft(), True
             self.add(members, self._resubmit(members))
         for future in wait(self._running, seconds, FIRST_COMPLETED).done:
-            members, alone, self._on_trial = self._running.pop(future), self._on_trial, False
+            members, alone, self._isolating = self._running.pop(future), self._isolating, False
             if not blames_for_a_death(future.exception()):
                 yield members, future
             elif alone and len(members) == 1:
