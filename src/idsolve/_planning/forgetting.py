@@ -28,14 +28,10 @@ def first_forgetful(
 
 def _needs_memory(diagram: InfluenceDiagram, decisions: Sequence[str], evidence: frozenset[str]) -> bool:
     graph = Graph(diagram, evidence)
-    declared = {
-        graph.ids[name]: {graph.ids[parent] for parent in diagram[name].parents} for name in decisions
-    }
+    seen = {graph.ids[name]: {graph.ids[parent] for parent in diagram[name].parents} for name in decisions}
     known = {graph.ids[name]: first for name, first in first_known(diagram, decisions).items()}
-    positions = {
-        decision: position for position, decision in enumerate(declared) if decision not in graph.given
-    }
-    rank = _timeline(graph, [graph.given, *({*parents, decision} for decision, parents in declared.items())])
+    positions = {decision: position for position, decision in enumerate(seen) if decision not in graph.given}
+    rank = _timeline(graph, [graph.given, *({*parents, decision} for decision, parents in seen.items())])
     graph.children = [[child for child in children if child in rank] for children in graph.children]
     buckets: defaultdict[int, set[frozenset[int]]] = defaultdict(set)
 
@@ -50,11 +46,11 @@ def _needs_memory(diagram: InfluenceDiagram, decisions: Sequence[str], evidence:
         if v in positions:
 
             def is_observed(u: int, decision: int = v) -> bool:
-                return u == decision or u in graph.given or known.get(u, len(declared)) <= positions[decision]
+                return u == decision or u in graph.given or known.get(u, len(seen)) <= positions[decision]
 
             affected = frozenset[int]().union(*scopes)
             scopes, parents = {affected}, graph.reached(affected, is_observed) - graph.given - {v}
-            if not parents <= declared[v]:
+            if not parents <= seen[v]:
                 return True
         for scope in scopes:
             place(scope - {v} | parents)

@@ -104,7 +104,7 @@ class _Graph:
         noise: Callable[[], float] = lambda: 1.0,
         give_up: float = math.inf,
     ) -> _Attempt:
-        """Greedily, lowest score first. Stops early once the cost passes `give_up`, or a clique is hopeless."""
+        """Greedily, lowest score first. Stops early at a hopeless clique, or a cost above `give_up`."""
         touched = 0
         for v in block:
             touched |= self.neighbours[v]

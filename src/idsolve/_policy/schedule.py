@@ -228,10 +228,8 @@ class Schedule:
         columns: list[str] = []
         peak = rows = nodes = 1
         for position, event in enumerate(self.events):
-            unseen = [v for v in (*hidden, *event.drawn) if v not in event.observed]
-            event.hidden = hidden = tuple(
-                [v for v in unseen if self.is_live(v, position) or v in event.reads]
-            )
+            held = [v for v in (*hidden, *event.drawn) if v not in event.observed]
+            event.hidden = hidden = tuple([v for v in held if self.is_live(v, position) or v in event.reads])
             if len(hidden) > HOPELESS_BITS:  # Each has two states at least.
                 return math.inf
             rows *= network.size(event.observed)

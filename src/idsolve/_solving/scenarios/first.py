@@ -14,7 +14,7 @@ from idsolve._policy.policy import Policy
 
 
 def first_decision(case: Case, evidence: frozenset[str]) -> str | None:
-    """The first decision that the evidence exits open."""
+    """The first decision that the evidence leaves open."""
     return next((name for name in case.decisions if name not in evidence), None)
 
 
