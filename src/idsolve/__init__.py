@@ -31,8 +31,8 @@ _DEFERRED = {
     "sensitivity": "_analysis.sensitivity",
     "tornado": "_analysis.sensitivity",
     "simulate": "_policy.simulation",
-    "load_policy": "_analysis.storage",
-    "save_policy": "_analysis.storage",
+    "load_policy": "_analysis.policy_files",
+    "save_policy": "_analysis.policy_files",
     "strategy_graph": "_analysis.strategy",
     "policy_table": "_analysis.tables",
     "fix_decisions": "_analysis.variants",
@@ -43,9 +43,9 @@ _DEFERRED = {
 if _typing.TYPE_CHECKING:
     from idsolve._analysis.history import action_values, best_actions, posterior
     from idsolve._analysis.information import rank_information, value_of_information
+    from idsolve._analysis.policy_files import load_policy, save_policy
     from idsolve._analysis.risk import RiskProfile, risk_profile
     from idsolve._analysis.sensitivity import probabilistic_sensitivity, sensitivity, tornado
-    from idsolve._analysis.storage import load_policy, save_policy
     from idsolve._analysis.strategy import strategy_graph
     from idsolve._analysis.tables import policy_table
     from idsolve._analysis.variants import fix_decisions

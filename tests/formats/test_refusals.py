@@ -7,7 +7,7 @@ import sample_files
 from sample_files import altered
 
 import idsolve
-from idsolve._formats import limits
+from idsolve._formats.common import limits
 
 FAULTS = {
     "diagram-v1.json": [

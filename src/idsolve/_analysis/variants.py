@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 
 from idsolve._errors import LimitError, ModelError
 from idsolve._formats.bridges import check_diagram
-from idsolve._formats.portable import unused_name
+from idsolve._formats.common.portable import unused_name
 from idsolve._model.case import Case
-from idsolve._model.diagram import InfluenceDiagram, adopt_table, empty_like
+from idsolve._model.diagram import InfluenceDiagram, add_node, empty_like
 from idsolve._model.node import Floats, Node, describe_row
 from idsolve._model.order import decision_order
 from idsolve._model.tables import MOST_AXES
@@ -43,17 +43,9 @@ def redecided(
     """
     twin, changed = empty_like(diagram), {node.name: node for node in decisions}
     for name, node in diagram.nodes.items():
-        node = changed.get(name, node)
         if lookouts and name in lookouts:
-            twin.add_decision(lookouts[name].name, lookouts[name].states, lookouts[name].parents)
-        if node.kind == "decision":
-            twin.add_decision(name, node.states, node.parents, node.allowed)
-            continue
-        adopt_table(twin, node.table, node.kind)
-        if node.kind == "chance":
-            twin.add_chance(name, node.states, node.parents, node.table)
-        else:
-            twin.add_utility(name, node.parents, node.table)
+            add_node(twin, lookouts[name])
+        add_node(twin, changed.get(name, node))
     return twin
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from idsolve._cli.inputs import add_reading_options, read_diagram
 from idsolve._errors import FormatError
-from idsolve._formats.files import write
+from idsolve._formats.files import format_names, writable_suffixes, write
 
 
 def register(commands: Any) -> None:
@@ -16,10 +16,8 @@ def register(commands: Any) -> None:
         description="Read a diagram in any format that idsolve knows, and write it in another. "
         "Whatever the new format cannot hold is named in a warning.",
     )
-    parser.add_argument(
-        "source", metavar="IN", help="a JSON, XDSL, BIFXML, JGUM, NET, PGMX, UAI or POMDP file"
-    )
-    parser.add_argument("target", metavar="OUT", help="the file to write: .json, .xdsl, .bifxml or .net")
+    parser.add_argument("source", metavar="IN", help=f"a {format_names('or')} file")
+    parser.add_argument("target", metavar="OUT", help=f"the file to write: {writable_suffixes()}")
     parser.add_argument(
         "--no-forgetting",
         action="store_true",

@@ -9,6 +9,7 @@ from typing import Any
 import idsolve
 from idsolve import examples
 from idsolve._cli.options import positive_count
+from idsolve._formats.files import writable_suffixes
 
 
 def register(commands: Any) -> None:
@@ -16,7 +17,7 @@ def register(commands: Any) -> None:
         "example", help="write an example to a file", description="Write a well-known problem to a file."
     )
     parser.add_argument("name", choices=["oil", "pig-farm", "maze"], help="the problem")
-    parser.add_argument("output", nargs="?", help="a .json, .xdsl, .bifxml or .net file (default: NAME.json)")
+    parser.add_argument("output", nargs="?", help=f"a {writable_suffixes()} file (default: NAME.json)")
     parser.add_argument("--months", type=positive_count, default=4, help="of the pig farm (default: 4)")
     maze = parser.add_argument_group("maze").add_argument
     maze("--layout", default="a", help="a, b, or rows of . # * joined by commas (default: a)")

@@ -2,8 +2,8 @@
 
 import argparse
 
+from idsolve._formats.common.locations import Path
 from idsolve._formats.files import read
-from idsolve._formats.places import Path
 from idsolve._model.diagram import InfluenceDiagram
 
 

@@ -13,6 +13,7 @@ from idsolve._cli.inputs import add_reading_options, read_diagram
 from idsolve._cli.live import live_progress
 from idsolve._cli.options import add_solving_options, solving_arguments
 from idsolve._errors import LimitError, ModelError
+from idsolve._formats.files import format_names
 from idsolve._model.diagram import InfluenceDiagram, origin_of
 from idsolve._model.node import listing
 from idsolve._model.order import knowledge
@@ -24,12 +25,19 @@ _READ_BY_HUGIN_OR_PYAGRUM = ("NET", "BIFXML", "JGUM", "XDSL")
 
 
 def register(commands: Any) -> None:
+    formats = format_names(
+        "and",
+        JSON="idsolve JSON",
+        XDSL="GeNIe XDSL",
+        JGUM="pyAgrum JGUM",
+        NET="Hugin NET",
+        PGMX="OpenMarkov PGMX",
+    )
     parser = commands.add_parser(
         "solve",
         help="find the best policy for a file",
-        description="Find the policy of maximum expected utility. Reads idsolve JSON, GeNIe XDSL, BIFXML, "
-        "pyAgrum JGUM, Hugin NET, OpenMarkov PGMX, UAI and POMDP files. Ctrl-C prints the best result "
-        "so far.",
+        description=f"Find the policy of maximum expected utility. Reads {formats} files. Ctrl-C prints the "
+        "best result so far.",
     )
     parser.add_argument("file", metavar="FILE", help="the diagram; its format is recognised from the content")
     parser.add_argument("--json", action="store_true", help="print one JSON object instead of text")

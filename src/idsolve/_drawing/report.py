@@ -16,8 +16,7 @@ from idsolve._drawing.sections.recommendation import recommendation
 from idsolve._drawing.sections.risk import risk
 from idsolve._drawing.sections.sensitivity import sensitivity
 from idsolve._errors import FormatError, IdsolveError, ModelError
-from idsolve._formats.files import check_path
-from idsolve._formats.places import Path
+from idsolve._formats.common.locations import Path, check_path
 from idsolve._limits import Limits, Stop
 from idsolve._solving.result import Result
 

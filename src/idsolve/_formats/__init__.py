@@ -1,1 +1,7 @@
-"""Files and other libraries' objects, to and from diagrams. `files` is the way in."""
+"""Reading and writing diagrams, with one module per file format.
+
+A format's module has `read` and, if idsolve writes the format, `write`. To add a format, put its module
+beside `bifxml.py`, the shortest one with both, and give it a row in `files.FORMATS`.
+
+`common` holds what the formats share. `bridges` converts to and from the objects of other libraries.
+"""

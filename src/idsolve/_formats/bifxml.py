@@ -3,11 +3,12 @@
 import numpy as np
 
 from idsolve._errors import FormatError, warn
-from idsolve._formats.draft import Draft, Options
-from idsolve._formats.markup import Element, escape, legal_text
-from idsolve._formats.numerals import spell
-from idsolve._formats.places import at_line, error_at, quote
-from idsolve._formats.portable import portable_nodes, renamed
+from idsolve._formats.common.agrum_xml import warn_of_lost_order
+from idsolve._formats.common.draft import Draft, Source
+from idsolve._formats.common.locations import at_line, quote
+from idsolve._formats.common.markup import Element, escape, legal_text
+from idsolve._formats.common.numerals import format_numbers
+from idsolve._formats.common.portable import portable_nodes, renamed
 from idsolve._model.diagram import InfluenceDiagram
 from idsolve._model.node import Floats, Kind
 from idsolve._model.origin import Origin
@@ -20,8 +21,9 @@ _KINDS: dict[str, Kind] = {
 }
 
 
-def read(root: Element, options: Options) -> InfluenceDiagram:
-    network, draft = root.one("network"), Draft(options.rescale)
+def read(root: Element, source: Source) -> InfluenceDiagram:
+    warn_of_lost_order(root, source.text)
+    network, draft = root.one("network"), Draft(source.rescale)
     network.refuse_others("name", "property", "variable", "definition")
     for variable in network.all("variable"):
         with at_line(variable.line):
@@ -49,7 +51,7 @@ def _define(draft: Draft, definition: Element, seen: dict[str, tuple[list[str], 
     numbers = definition.numbers("table") if definition.all("table") else np.empty(0)
     if node.name in seen:
         if seen[node.name][0] != parents or not np.array_equal(seen[node.name][1], numbers):
-            raise error_at(definition.line, f"{node.name!r} has two definitions that differ. Remove one.")
+            raise FormatError(f"{node.name!r} has two definitions that differ. Remove one.")
         return
     seen[node.name] = parents, numbers
     if node.kind == "decision" and numbers.size and np.ptp(numbers):
@@ -76,7 +78,7 @@ def write(diagram: InfluenceDiagram, no_forgetting: bool) -> str:
                 "<DEFINITION>",
                 f"  <FOR>{escape(node.name)}</FOR>",
                 *(f"  <GIVEN>{escape(parent)}</GIVEN>" for parent in node.parents),
-                *([] if node.table is None else [f"  <TABLE>{spell(node.table)}</TABLE>"]),
+                *([] if node.table is None else [f"  <TABLE>{format_numbers(node.table)}</TABLE>"]),
                 "</DEFINITION>",
             ]
     return "\n".join([*lines, "</NETWORK>", "</BIF>", ""])

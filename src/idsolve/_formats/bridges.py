@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from idsolve._errors import IdsolveError, ModelError
-from idsolve._formats.draft import Draft
-from idsolve._formats.portable import portable_nodes
+from idsolve._formats.common.draft import Draft
+from idsolve._formats.common.portable import portable_nodes
 from idsolve._model.diagram import InfluenceDiagram
-from idsolve._model.node import Floats, Kind
+from idsolve._model.node import Kind
 
 
 def to_pyagrum(diagram: InfluenceDiagram, *, no_forgetting: bool = False) -> Any:
@@ -17,7 +17,10 @@ def to_pyagrum(diagram: InfluenceDiagram, *, no_forgetting: bool = False) -> Any
     pyAgrum lets a decision know only its parents. `no_forgetting=True` draws an arc for all that a
     decision knows under perfect recall.
     """
-    gum = _pyagrum()
+    try:
+        import pyagrum as gum
+    except ImportError:
+        raise IdsolveError("This needs pyAgrum. Install it with: pip install pyagrum") from None
     nodes = portable_nodes(check_diagram(diagram), no_forgetting, "pyAgrum")
     result = gum.InfluenceDiagram()
     if diagram.name:
@@ -54,10 +57,8 @@ def from_pyagrum(model: Any, *, rescale: bool = False) -> InfluenceDiagram:
             draft.define(name, [names[parent] for parent in sorted(model.parents(node))])
         else:
             tensor = model.cpt(node) if model.isChanceNode(node) else model.utility(node)
-            numbers: Floats = np.asarray(tensor.toarray(), dtype=np.float64)
-            draft.define(
-                name, [tensor.variable(i).name() for i in range(tensor.nbrDim() - 1, 0, -1)], numbers
-            )
+            parents = [tensor.variable(i).name() for i in range(tensor.nbrDim() - 1, 0, -1)]
+            draft.define(name, parents, np.asarray(tensor.toarray(), dtype=np.float64))
     return draft.build(model.propertyWithDefault("name", ""))
 
 
@@ -67,14 +68,8 @@ def to_networkx(diagram: InfluenceDiagram) -> Any:
 
     graph = networkx.DiGraph(name=check_diagram(diagram).name)
     for name, node in diagram.nodes.items():
-        graph.add_node(
-            name,
-            kind=node.kind,
-            states=node.states,
-            parents=node.parents,
-            table=node.table,
-            allowed=node.allowed,
-        )
+        fields = ("kind", "states", "parents", "table", "allowed")
+        graph.add_node(name, **{field: getattr(node, field) for field in fields})
     graph.add_edges_from((parent, name) for name, node in diagram.nodes.items() for parent in node.parents)
     return graph
 
@@ -84,11 +79,3 @@ def check_diagram(diagram: object) -> InfluenceDiagram:
         raise ModelError(f"Expected an idsolve.InfluenceDiagram first; got {type(diagram).__name__}.")
     diagram.validate()
     return diagram
-
-
-def _pyagrum() -> Any:
-    try:
-        import pyagrum
-    except ImportError:
-        raise IdsolveError("This needs pyAgrum. Install it with: pip install pyagrum") from None
-    return pyagrum

@@ -1,36 +1,63 @@
 """Reading a file by its content, and writing one by its suffix."""
 
-import os
 import re
 from collections.abc import Callable
 from numbers import Integral
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from idsolve._atomic import write_atomically
 from idsolve._errors import FormatError, ModelError, warn
-from idsolve._formats import agrum_xml, bifxml, hugin, jgum, native, pgmx, pomdp, uai, xdsl, xdsl_writer
+from idsolve._formats import bifxml, hugin, jgum, native, pgmx, pomdp, uai, xdsl
 from idsolve._formats.bridges import check_diagram
-from idsolve._formats.draft import Options
-from idsolve._formats.markup import Element, parse_xml, with_ampersands_escaped
-from idsolve._formats.places import Path, error_at, in_file, line_of, quote
-from idsolve._formats.text import read_text
+from idsolve._formats.common.agrum_xml import parse_leniently
+from idsolve._formats.common.draft import Source
+from idsolve._formats.common.locations import Path, check_path, error_at, in_file, line_of, quote
+from idsolve._formats.common.markup import Element
+from idsolve._formats.common.text import read_text
 from idsolve._model.diagram import InfluenceDiagram
+from idsolve._suffixes import suffix_of
 
-_Reader = Callable[[str, Options], InfluenceDiagram]
-_KNOWN = (
-    "idsolve reads its own JSON, XDSL, BIFXML, pyAgrum's JGUM, Hugin NET, PGMX, UAI influence diagrams and "
-    "POMDP files."
+
+class Format(NamedTuple):
+    """A file format. Its functions are given a document: an XML `Element`, parsed JSON, or else the text.
+
+    Of a text, `recognises` gets only the start, after any comments. `write` takes the diagram and
+    `no_forgetting`. `suffixes` has the usual one first.
+    """
+
+    name: str
+    suffixes: tuple[str, ...]
+    recognises: Callable[[object], bool]
+    read: Callable[[Any, Source], InfluenceDiagram]
+    write: Callable[[InfluenceDiagram, bool], str] | None = None
+
+
+def _root(tag: str) -> Callable[[object], bool]:
+    return lambda document: isinstance(document, Element) and document.tag == tag
+
+
+def _start(pattern: str) -> Callable[[object], bool]:
+    return lambda document: isinstance(document, str) and bool(re.match(pattern, document, re.IGNORECASE))
+
+
+# The last row that recognises a file reads it, so idsolve's own JSON takes any JSON that no other claims.
+FORMATS = (
+    Format("JSON", (".json",), lambda data: isinstance(data, dict | list), native.read, native.write),
+    Format("XDSL", (".xdsl",), _root("smile"), xdsl.read, xdsl.write),
+    Format("BIFXML", (".bifxml", ".xml"), _root("bif"), bifxml.read, bifxml.write),
+    Format("JGUM", (".jgum",), jgum.is_jgum, jgum.read),
+    Format("NET", (".net",), _start(hugin.START), hugin.read, hugin.write),
+    Format("PGMX", (".pgmx",), _root("probmodelxml"), pgmx.read),
+    Format("UAI", (".uai",), _start(uai.START), uai.read),
+    Format("POMDP", (".pomdp",), _start(pomdp.START), pomdp.read),
 )
+
 _COMMENTS = re.compile(r"(?:\s++|(?:[#%]|//).*+)*+")
-_WRITERS = {
-    ".json": native.write,
-    ".xdsl": xdsl_writer.write,
-    ".bifxml": bifxml.write,
-    ".xml": bifxml.write,
-    ".net": hugin.write,
-}
-_STRANGERS = {
+_START_LENGTH = 1000  # Characters. Every format shows itself in its first few words.
+# How the files start that are often taken for a model, and what to say about each.
+_NOT_MODELS = {
     r"<!doctype html|<html": "This is a web page. Download the raw file instead.",
     r"version https://git-lfs": "This is a Git LFS pointer. Fetch the file itself with: git lfs pull",
     r"bnet\s": "This is a Netica file, which is not supported. GeNIe can convert it to XDSL.",
@@ -54,10 +81,10 @@ def read(
         raise ModelError(f"`horizon` must be a whole number of at least 1; got {horizon!r}.")
     with in_file(name), np.errstate(all="ignore"):  # Validation reports what is not finite.
         text = read_text(name, encoding)
-        reader = _recognise(text)
-        if horizon is not None and reader is not pomdp.read:
+        format_, document = _recognise(text)
+        if horizon is not None and format_.read is not pomdp.read:
             warn("The horizon is for POMDP files, and was ignored.")
-        return reader(text, Options(name, horizon and int(horizon), rescale, encoding))
+        return format_.read(document, Source(name, text, horizon and int(horizon), rescale, encoding))
 
 
 def write(diagram: InfluenceDiagram, path: Path, *, no_forgetting: bool = False) -> None:
@@ -69,66 +96,47 @@ def write(diagram: InfluenceDiagram, path: Path, *, no_forgetting: bool = False)
     check_diagram(diagram)
     name = check_path(path)
     with in_file(name):
-        suffix = os.path.splitext(name)[1].lower()
-        if suffix not in _WRITERS:
-            raise FormatError(f"Cannot write the suffix {suffix!r}. Use .json, .xdsl, .bifxml or .net.")
-        text = _WRITERS[suffix](diagram, no_forgetting)
+        suffix = suffix_of(name)
+        writer = next((format_.write for format_ in FORMATS if suffix in format_.suffixes), None)
+        if writer is None:
+            raise FormatError(f"Cannot write the suffix {suffix!r}. Use {writable_suffixes()}.")
+        text = writer(diagram, no_forgetting)
     # Only JSON lets a lone surrogate through, and there the backslash form is its escape.
     write_atomically(name, text.encode("utf-8", "backslashreplace"))
 
 
-def check_path(path: Path) -> str:
-    if not isinstance(path, str | bytes | os.PathLike) or "\0" in os.fsdecode(path):
-        raise FormatError(f"Expected the path of a file; got {quote(repr(path))}.")
-    return os.fsdecode(path)
+def format_names(conjunction: str, **longer: str) -> str:
+    """All the formats, for a sentence. `longer` has other names for some of them."""
+    *names, last = [longer.get(format_.name, format_.name) for format_ in FORMATS]
+    return f"{', '.join(names)} {conjunction} {last}"
 
 
-def _recognise(text: str) -> _Reader:
+def writable_suffixes() -> str:
+    *suffixes, last = [format_.suffixes[0] for format_ in FORMATS if format_.write]
+    return f"{', '.join(suffixes)} or {last}"
+
+
+def _recognise(text: str) -> tuple[Format, object]:
+    """The format of a file, and the document to give to its reader."""
     comments = _COMMENTS.match(text)
     offset = comments.end() if comments else 0
-    start = text[offset : offset + 1000]
-    for pattern, message in _STRANGERS.items():
+    start = text[offset : offset + _START_LENGTH]
+    for pattern, message in _NOT_MODELS.items():
         if re.match(pattern, start, re.IGNORECASE):
             raise FormatError(message)
-    openings: dict[str, _Reader] = {
-        r"<": _read_xml,
-        r"[{\[]": _read_json,
-        r"(ID|LIMID|BAYES|MARKOV)\s": uai.read,
-        r"(discount|values|states|actions|observations|start|[TOR])\s*:": pomdp.read,
-        r"(net|class|node|discrete|continuous|decision|utility|potential)\b": hugin.read,
-    }
-    for pattern, reader in openings.items():
-        if re.match(pattern, start, re.IGNORECASE):
-            return reader
-    first = quote(start.partition("\n")[0])
-    raise error_at(line_of(text, offset), f"No format that we know starts with {first}. {_KNOWN}")
-
-
-def _read_json(text: str, options: Options) -> InfluenceDiagram:
-    data = native.parse_json(text)
-    if jgum.is_jgum(data):
-        return jgum.read(data, options)
-    return native.diagram_from_dict(data, rescale=options.rescale)
-
-
-def _read_xml(text: str, options: Options) -> InfluenceDiagram:
-    root = _parse_leniently(text)
-    if root.tag == "smile":
-        return xdsl.read(root, options, agrum_xml.first_parent_runs_fastest(root, text))
-    if root.tag == "bif":
-        agrum_xml.warn_of_lost_order(root, text)
-        return bifxml.read(root, options)
-    if root.tag == "probmodelxml":
-        return pgmx.read(root, options)
-    raise error_at(root.line, f"No format that we know has the root element <{root.tag}>. {_KNOWN}")
-
-
-def _parse_leniently(text: str) -> Element:
-    """XML that is not well-formed gets a second try, with what can only be text escaped."""
-    try:
-        return parse_xml(text)
-    except FormatError:
-        escaped = with_ampersands_escaped(agrum_xml.with_fields_escaped(text))
-        if escaped == text:
-            raise
-    return parse_xml(escaped)
+    document: object = text
+    if start.startswith("<"):
+        document = parse_leniently(text)
+    elif start.startswith(("{", "[")):
+        document = native.parse_json(text)
+    for format_ in reversed(FORMATS):
+        if format_.recognises(start if document is text else document):
+            return format_, document
+    if isinstance(document, Element):
+        line, found = document.line, f"has the root element <{document.tag}>"
+    else:
+        line, found = line_of(text, offset), "starts with " + quote(start.partition("\n")[0])
+    known = format_names(
+        "and", JSON="its own JSON", JGUM="pyAgrum's JGUM", NET="Hugin NET", UAI="UAI influence diagrams"
+    )
+    raise error_at(line, f"No format that we know {found}. idsolve reads {known} files.")

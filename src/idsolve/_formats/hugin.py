@@ -1,23 +1,26 @@
 """Hugin's NET language."""
 
+from __future__ import annotations
+
 import math
 import re
 import unicodedata
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from idsolve._errors import FormatError, warn
-from idsolve._formats.draft import Draft, Options
-from idsolve._formats.hugin_syntax import Block, parse_blocks
-from idsolve._formats.markup import legal_text
-from idsolve._formats.numerals import spell
-from idsolve._formats.places import at_line, quote
-from idsolve._formats.portable import portable_nodes, positions, renamed
+from idsolve._formats.common.draft import Draft, Source
+from idsolve._formats.common.locations import at_line, error_at, quote
+from idsolve._formats.common.markup import legal_text
+from idsolve._formats.common.numerals import format_numbers, parse_numbers
+from idsolve._formats.common.portable import portable_nodes, positions, renamed
 from idsolve._model.diagram import InfluenceDiagram
 from idsolve._model.node import Floats, Kind, Node
 from idsolve._model.origin import Origin
 
+START = r"(net|class|node|discrete|continuous|decision|utility|potential)\b"
 _KINDS: dict[str, Kind] = {
     "node": "chance",
     "discrete node": "chance",
@@ -32,10 +35,17 @@ _REFUSALS = {
     "temporal": "Temporal clones are not supported. Save the network unrolled.",
 }
 _KEYWORDS = {"net", "class", "node", "discrete", "decision", "utility", "potential", *_REFUSALS}
+# Older files have no escapes, so a string may end in a backslash; some run over several lines.
+_STRING = r'"(?:[^"\\\n]++|\\.)*+"|"[^"]*+"'
+_GAP = re.compile(r"(?:\s++|%.*+)*+")
+_TOKEN = re.compile(rf'{_STRING}|[^\s%"(){{}}|=;]++|\S')
+_IN_INTERVAL = r"(?<=\d);(?=-?\d[-+.e\d]*+[\[\])])"  # pyAgrum writes labels like [0;1.5[ without quotes.
+_VALUE = re.compile(rf'(?:[^"%;{{}}=]++|%.*+|{_STRING}|{_IN_INTERVAL})*+')
+_ITEM = re.compile(rf'%.*+|({_STRING}|[^\s%"(),]++)')
 
 
-def read(text: str, options: Options) -> InfluenceDiagram:
-    blocks, draft = parse_blocks(text), Draft(options.rescale)
+def read(text: str, source: Source) -> InfluenceDiagram:
+    blocks, draft = _parse_blocks(text), Draft(source.rescale)
     potentials = [block for block in blocks if block.heading[0] == "potential"]
     networks = [block for block in blocks if block.heading[0] in ("net", "class")]
     for block in blocks:
@@ -43,8 +53,7 @@ def read(text: str, options: Options) -> InfluenceDiagram:
             with at_line(block.line):
                 _declare(draft, block)
     if len(networks) > 1:
-        with at_line(networks[1].line):
-            raise FormatError("A second network starts here. Save each in a file of its own.")
+        raise error_at(networks[1].line, "A second network starts here. Save each in a file of its own.")
     defined: set[str] = set()
     for block in potentials:
         with at_line(block.line):
@@ -53,7 +62,7 @@ def read(text: str, options: Options) -> InfluenceDiagram:
     return draft.build(titles[0] if titles else "", Origin("NET"))
 
 
-def _declare(draft: Draft, block: Block) -> None:
+def _declare(draft: Draft, block: _Block) -> None:
     *prefix, name = block.heading
     for word in prefix[:2]:
         if word in _REFUSALS:
@@ -65,8 +74,8 @@ def _declare(draft: Draft, block: Block) -> None:
     draft.declare(name, _KINDS[" ".join(prefix)], _states(block), block.line)
 
 
-def _states(block: Block) -> list[str]:
-    """Numbered and interval nodes leave their labels empty, and others may."""
+def _states(block: _Block) -> list[str]:
+    """A state with an empty label is named by its value, its interval or its position."""
     labels, values = block.items("states"), block.items("state_values")
     if block.items("subtype") == ["interval"]:
         values = [f"{low} - {high}" for low, high in zip(values, values[1:], strict=False)]
@@ -78,7 +87,7 @@ def _states(block: Block) -> list[str]:
     return [label or value for label, value in zip(labels, values, strict=True)]
 
 
-def _define(draft: Draft, block: Block, defined: set[str]) -> None:
+def _define(draft: Draft, block: _Block, defined: set[str]) -> None:
     scope = block.heading[2:-1]
     if block.heading[1:2] + block.heading[-1:] != ["(", ")"] or not scope or scope[1:2] not in ([], ["|"]):
         raise FormatError(
@@ -91,7 +100,7 @@ def _define(draft: Draft, block: Block, defined: set[str]) -> None:
     draft.define(node.name, scope[2:], _table(draft, block, node, scope[2:]))
 
 
-def _table(draft: Draft, block: Block, node: Node, parents: Sequence[str]) -> Floats | None:
+def _table(draft: Draft, block: _Block, node: Node, parents: Sequence[str]) -> Floats | None:
     numbers = block.numbers("data") if "data" in block.values else None
     if node.kind == "decision":
         if block.items("model_data") or (numbers is not None and numbers.size and np.ptp(numbers)):
@@ -112,7 +121,7 @@ def _table(draft: Draft, block: Block, node: Node, parents: Sequence[str]) -> Fl
 
 
 def write(diagram: InfluenceDiagram, no_forgetting: bool) -> str:
-    """Names that are not identifiers stay as labels."""
+    """A name that is not a legal identifier is respelled, and kept as the node's label."""
     named = portable_nodes(diagram, no_forgetting, "Hugin")
     nodes = renamed(named, "Hugin", _identifier, _string)
     lines = ["net", "{", "    node_size = (100 40);"]
@@ -136,7 +145,7 @@ def write(diagram: InfluenceDiagram, no_forgetting: bool) -> str:
 def _rows(table: Floats) -> Iterator[str]:
     """The rows of a table, with a pair of brackets around each axis."""
     if table.ndim <= 1:
-        yield f"( {spell(table)} )"
+        yield f"( {format_numbers(table)} )"
         return
     rows = [row for part in table for row in _rows(part)]
     rows[0] = "(" + rows[0]
@@ -154,3 +163,83 @@ def _identifier(text: str) -> str:
 def _string(text: str) -> str:
     """Text that needs no escapes, which not every reader of the language knows."""
     return legal_text(text).replace('"', "'").replace("\\", "/")
+
+
+@dataclass
+class _Block:
+    """Such as `decision D { ... }`, whose heading is `["decision", "D"]`. Values are kept as text."""
+
+    heading: list[str]
+    line: int
+    values: dict[str, tuple[str, int]] = field(default_factory=dict)
+
+    def items(self, name: str) -> list[str]:
+        """The strings and words of an attribute, whatever their brackets."""
+        items = filter(None, _ITEM.findall(self.values.get(name, ("", 0))[0]))
+        return [re.sub(r'\\(["\\])', r"\1", item[1:-1]) if item[0] == '"' else item for item in items]
+
+    def numbers(self, name: str) -> Floats:
+        text, line = self.values[name]
+        text = re.sub(r"%.*", "", text)
+        with at_line(line):
+            if text.count("(") != text.count(")"):
+                raise FormatError(f"The brackets of {name!r} do not match. Add the missing one.")
+            return parse_numbers(text.replace("(", " ").replace(")", " "))
+
+
+class _Scanner:
+    def __init__(self, text: str) -> None:
+        self._text, self._position, self.line = text, 0, 1
+
+    def _consume(self, pattern: re.Pattern[str]) -> str:
+        match = pattern.match(self._text, self._position)
+        piece = match[0] if match else ""
+        self._position += len(piece)
+        self.line += piece.count("\n")
+        return piece
+
+    def token(self) -> str:
+        """The next token, or nothing at the end of the file."""
+        self._consume(_GAP)
+        return self._consume(_TOKEN)
+
+    def attribute(self, block: _Block, name: str) -> None:
+        """The rest of `name = value;`, after the equals sign."""
+        line = self.line
+        if name in block.values and name in ("states", "data"):
+            raise FormatError(f"{name!r} is given twice. Remove one.")
+        block.values[name] = self._consume(_VALUE), line
+        if self.token() != ";":
+            raise FormatError(f"The value of {quote(name)} on line {line} does not end. Close it with ';'.")
+
+
+def _parse_blocks(text: str) -> list[_Block]:
+    """All blocks in the order of their headings. Those inside a class follow the class."""
+    scanner = _Scanner(text)
+    with at_line(lambda: scanner.line):
+        return list(_blocks(scanner))
+
+
+def _blocks(scanner: _Scanner) -> Iterator[_Block]:
+    opened: list[_Block] = []
+    words: list[str] = []
+    line = 1
+    while token := scanner.token():
+        line = line if words else scanner.line
+        if token == "{" and words and [block.heading[0] for block in opened] in ([], ["class"]):
+            opened.append(_Block(words, line))
+            yield opened[-1]
+        elif token == "=" and opened and len(words) == 1:
+            scanner.attribute(opened[-1], words[0])
+        elif token == "}" and opened and not words:
+            opened.pop()
+        elif token in ("{", "}") or (token in ("=", ";") and words[:1] not in ([], ["instance"])):
+            after = f" after {quote(' '.join(words))}" if words else ""
+            raise FormatError(f"Did not expect {token!r}{after}. Check the braces and semicolons above.")
+        elif token != ";" or words:
+            words.append(token)
+            continue
+        words = []
+    if opened or words:
+        start = opened[-1].line if opened else line
+        raise FormatError(f"The file ends inside what starts on line {start}. Check that it is whole.")

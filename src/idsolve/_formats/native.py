@@ -5,11 +5,11 @@ from collections.abc import Iterable
 from typing import Any
 
 from idsolve._errors import FormatError
-from idsolve._formats import limits
-from idsolve._formats.draft import Draft
-from idsolve._formats.numerals import parse_number
-from idsolve._formats.places import error_at, quote
-from idsolve._formats.portable import with_remembered_arcs
+from idsolve._formats.common import limits
+from idsolve._formats.common.draft import Draft, Source
+from idsolve._formats.common.locations import error_at, quote
+from idsolve._formats.common.numerals import parse_number
+from idsolve._formats.common.portable import with_remembered_arcs
 from idsolve._model.diagram import InfluenceDiagram
 from idsolve._model.node import Floats, suggest
 from idsolve._model.tables import as_array
@@ -21,7 +21,7 @@ _KEYS = {
     "decision": ("name", "kind", "states", "parents", "allowed", "comment"),
     "utility": ("name", "kind", "parents", "table", "table_of", "comment"),
 }
-_WIDTH = 100
+_WIDTH = 90  # Of a table on one line. With its key in front, the line takes about 100 characters.
 
 
 def diagram_to_dict(diagram: InfluenceDiagram) -> dict[str, Any]:
@@ -55,7 +55,7 @@ def diagram_from_dict(data: object, *, rescale: bool = False) -> InfluenceDiagra
         name, parents = entry["name"], entry.get("parents", [])
         given = entry.get("table", entry.get("allowed"))
         if "table_of" in entry:
-            tables[name] = _borrowed(draft, tables, entry)
+            tables[name] = _shared_table(draft, tables, entry)
         elif given is not None:
             draft.shape(name, parents)
             tables[name] = as_array(_with_numbers(given, name), name, draft.axes(name, parents))
@@ -83,6 +83,10 @@ def parse_json(text: str) -> Any:
         raise FormatError("A whole number has thousands of digits. Write it as a decimal.") from None
 
 
+def read(data: object, source: Source) -> InfluenceDiagram:
+    return diagram_from_dict(data, rescale=source.rescale)
+
+
 def write(diagram: InfluenceDiagram, no_forgetting: bool) -> str:
     data = diagram_to_dict(with_remembered_arcs(diagram) if no_forgetting else diagram)
     return _lay_out(data, "") + "\n"
@@ -99,12 +103,11 @@ def check_version(subject: str, version: object, newest: int) -> None:
 
 
 def _check_header(data: object) -> tuple[str, list[Any]]:
-    if isinstance(data, dict) and data.get("format", FORMAT) != FORMAT:
-        raise FormatError(
-            f'The "format" is {quote(str(data["format"]))}, but that of a diagram is {FORMAT!r}.'
-        )
-    check_version("diagram", data.get("version", VERSION) if isinstance(data, dict) else VERSION, VERSION)
-    if not isinstance(data, dict) or not isinstance(data.get("nodes"), list):
+    data = data if isinstance(data, dict) else {}
+    if (given := data.get("format", FORMAT)) != FORMAT:
+        raise FormatError(f'The "format" is {quote(str(given))}, but that of a diagram is {FORMAT!r}.')
+    check_version("diagram", data.get("version", VERSION), VERSION)
+    if not isinstance(data.get("nodes"), list):
         raise FormatError('This JSON is not a diagram, which is an object with a list of "nodes".')
     _check_keys(data, ("format", "version", "name", "nodes", "comment"), "The diagram")
     if not isinstance(data.get("name", ""), str):
@@ -133,7 +136,7 @@ def _check_keys(entry: dict[Any, Any], known: Iterable[str], subject: str) -> No
             raise FormatError(f"{subject} has the unknown key {key!r}. {suggest(str(key), known)}")
 
 
-def _borrowed(draft: Draft, tables: dict[str, Floats], entry: dict[str, Any]) -> Floats:
+def _shared_table(draft: Draft, tables: dict[str, Floats], entry: dict[str, Any]) -> Floats:
     name, owner = entry["name"], draft.find(entry["table_of"], entry["name"])
     shape = draft.shape(name, entry.get("parents", []))
     if owner.kind != entry["kind"] or owner.name not in tables or tables[owner.name].shape != shape:
@@ -164,12 +167,8 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     for key, value in pairs:
         if key in result:
             name = dict(pairs).get("name")
-            where = (
-                f"The node {name!r}"
-                if isinstance(name, str)
-                else f"The object that starts with {pairs[0][0]!r}"
-            )
-            raise FormatError(f"{where} has the key {key!r} twice. Remove one.")
+            where = f"node {name!r}" if isinstance(name, str) else f"object that starts with {pairs[0][0]!r}"
+            raise FormatError(f"The {where} has the key {key!r} twice. Remove one.")
         result[key] = value
     return result
 
@@ -196,6 +195,6 @@ def _lay_out(value: Any, indent: str) -> str:
     if not (isinstance(value, list) and value and isinstance(value[0], list | dict)):
         return json.dumps(value, ensure_ascii=False)
     items = [_lay_out(item, inner) for item in value]
-    if len(inner) + sum(len(item) + 2 for item in items) < _WIDTH - 10 and isinstance(value[0], list):
+    if len(inner) + sum(len(item) + 2 for item in items) < _WIDTH and isinstance(value[0], list):
         return "[" + ", ".join(items) + "]"
     return f"[\n{inner}" + f",\n{inner}".join(items) + f"\n{indent}]"

@@ -1,25 +1,31 @@
 """OpenMarkov's ProbModelXML, versions 0.2 to 1.0."""
 
 import math
+from collections.abc import Sequence
+
+import numpy as np
 
 from idsolve._errors import FormatError, warn
-from idsolve._formats.combining import total_weights
-from idsolve._formats.draft import IS_LIMID, Draft, Options
-from idsolve._formats.markup import Element
-from idsolve._formats.numerals import parse_number
-from idsolve._formats.pgmx_potentials import Potential, name_of, scope_of, type_of
-from idsolve._formats.places import at_line, error_at, quote
+from idsolve._formats.common import limits
+from idsolve._formats.common.combining import noisy_max, total_weights
+from idsolve._formats.common.draft import EVIDENCE_IGNORED, IS_LIMID, Draft, Source
+from idsolve._formats.common.locations import at_line, error_at, quote
+from idsolve._formats.common.markup import Element
+from idsolve._formats.common.numerals import parse_count, parse_number
 from idsolve._model.diagram import InfluenceDiagram
-from idsolve._model.node import Kind, listing, suggest
+from idsolve._model.node import Floats, Kind, listing, suggest
 from idsolve._model.origin import Origin, Weight
 
 _ROLES: dict[str, Kind] = {"chance": "chance", "decision": "decision", "utility": "utility"}
 _NETWORKS = ("InfluenceDiagram", "LIMID", "BayesianNetwork")
 _UNNAMED = "---"  # What OpenMarkov writes for a criterion or a unit that was not given.
+_TABLES = ("table", "probtable", "tabledelta", "exact", "exactdistr", "univariatedistr")
+_MAX_MODELS = ("OR / MAX", "GeneralizedMax")
+_MIN_MODELS = ("AND / MIN", "GeneralizedMin")
 
 
-def read(root: Element, options: Options) -> InfluenceDiagram:
-    network, draft = _network(root), Draft(options.rescale)
+def read(root: Element, source: Source) -> InfluenceDiagram:
+    network, draft = _network(root), Draft(source.rescale)
     for variable in network.all("variables", "variable"):
         with at_line(variable.line):
             _declare(draft, variable)
@@ -28,7 +34,7 @@ def read(root: Element, options: Options) -> InfluenceDiagram:
     sums = {
         name: _terms(draft, name, potential, links[name])
         for name, potential in potentials.items()
-        if type_of(potential) == "sum" and draft.nodes[name].kind == "utility"
+        if _type_of(potential) == "sum" and draft.nodes[name].kind == "utility"
     }
     counts = total_weights(sums)
     weights = {
@@ -40,13 +46,13 @@ def read(root: Element, options: Options) -> InfluenceDiagram:
             draft.define(name, list(links[name]))
         elif name in potentials and name not in sums:
             with at_line(potentials[name].line):
-                parents = list(dict.fromkeys([*scope_of(potentials[name])[1:], *links[name]]))
-                table = Potential(draft, name, parents, potentials[name]).table()
+                parents = list(dict.fromkeys([*_scope_of(potentials[name])[1:], *links[name]]))
+                table = _Potential(draft, name, parents, potentials[name]).table()
                 draft.define(name, parents, weights.get(name, Weight(1.0)).factor * table + 0.0)
     for name in sums:
         del draft.nodes[name]
     if root.all("evidence", "evidencecase", "finding"):
-        warn("The evidence cases stored in the file were ignored. Give evidence when solving.")
+        warn(EVIDENCE_IGNORED)
     if root.all("policies", "potential"):
         warn("The policies stored in the file were ignored.")
     return draft.build(origin=Origin("PGMX", weights))
@@ -71,7 +77,7 @@ def _network(root: Element) -> Element:
 
 
 def _declare(draft: Draft, variable: Element) -> None:
-    name, role = name_of(variable), variable.attribute("role")
+    name, role = _name_of(variable), variable.attribute("role")
     if role not in _ROLES:
         raise FormatError(
             f"{name!r} has the role {quote(role)}, which is not supported. {suggest(role, _ROLES)}"
@@ -89,7 +95,7 @@ def _links(draft: Draft, network: Element) -> dict[str, dict[str, None]]:
     parents: dict[str, dict[str, None]] = {name: {} for name in draft.nodes}
     for link in network.all("links", "link"):
         with at_line(link.line):
-            ends = [draft.find(name_of(end)).name for end in link.all("variable")]
+            ends = [draft.find(_name_of(end)).name for end in link.all("variable")]
             if len(ends) != 2 or link.attributes.get("directed", "true").lower() not in ("true", "1"):
                 raise FormatError(f"The link of {listing(ends)} must be directed, between two variables.")
             if link.all("potential") or link.all("revelationcondition"):
@@ -105,7 +111,7 @@ def _potentials(draft: Draft, network: Element) -> dict[str, Element]:
     potentials: dict[str, Element] = {}
     for potential in network.all("potentials", "potential"):
         with at_line(potential.line):
-            scope = scope_of(potential)
+            scope = _scope_of(potential)
             if not scope or potential.attributes.get("role") == "jointProbability":
                 raise FormatError("A potential must be that of one variable, which it lists first.")
             node = draft.find(scope[0])
@@ -113,13 +119,13 @@ def _potentials(draft: Draft, network: Element) -> dict[str, Element]:
                 raise FormatError(f"{node.name!r} has two potentials. Remove one.")
             if node.kind != "decision":
                 potentials[node.name] = potential
-            elif type_of(potential) != "uniform":
+            elif _type_of(potential) != "uniform":
                 warn(f"line {potential.line}: The policy stored for {node.name!r} was ignored.")
     return potentials
 
 
 def _terms(draft: Draft, name: str, potential: Element, links: dict[str, None]) -> list[tuple[str, float]]:
-    terms = dict.fromkeys(scope_of(potential)[1:] or links)
+    terms = dict.fromkeys(_scope_of(potential)[1:] or links)
     with at_line(potential.line):
         for term in terms:
             if draft.find(term, name).kind != "utility":
@@ -135,7 +141,7 @@ def _scales(root: Element, network: Element, draft: Draft, sums: set[str]) -> di
     }
     criteria, units = {}, {}
     for variable in network.all("variables", "variable"):
-        if draft.nodes[name := name_of(variable)].kind == "utility" and name not in sums:
+        if draft.nodes[name := _name_of(variable)].kind == "utility" and name not in sums:
             own = [criterion.attribute("name") for criterion in variable.all("criterion")]
             criteria[name] = next(iter(own or declared), "")
             own_unit = "".join(unit.text for unit in variable.all("unit")[:1])
@@ -147,9 +153,8 @@ def _scales(root: Element, network: Element, draft: Draft, sums: set[str]) -> di
             if not math.isfinite(value):
                 raise FormatError(f"A scale is {value}. Give a finite number.")
     used = dict.fromkeys(criteria.values())
-    if len(used) + len(given) > 1 and (
-        missing := [criterion for criterion in used if criterion not in given]
-    ):
+    missing = [criterion for criterion in used if criterion not in given]
+    if missing and len(used) + len(given) > 1:
         warn(f"There is no unicriterion scale for the criteria {listing(missing)}, so 1 was used.")
     analyses = root.all("inferenceoptions", "multicriteriaoptions", "selectedanalysistype")
     if any(analysis.text != "UNICRITERION" for analysis in analyses):
@@ -162,3 +167,152 @@ def _scales(root: Element, network: Element, draft: Draft, sums: set[str]) -> di
 
 def _named(text: str) -> str:
     return "" if text == _UNNAMED else " ".join(text.split())
+
+
+def _name_of(variable: Element) -> str:
+    name, time = variable.attribute("name"), variable.attributes.get("timeslice")
+    return name if time is None else f"{name.removesuffix(f' [{time}]')} [{time}]"
+
+
+def _type_of(potential: Element) -> str:
+    return potential.attribute("type").lower()
+
+
+def _scope_of(potential: Element) -> list[str]:
+    """The variable that the potential belongs to, then its parents."""
+    variables = [*potential.all("utilityvariable"), *potential.all("variables", "variable")]
+    return list(dict.fromkeys(map(_name_of, variables)))
+
+
+class _Potential:
+    """Expands one node's potential to a table. Each part has all its axes, of length 1 if unused."""
+
+    def __init__(self, draft: Draft, name: str, parents: Sequence[str], element: Element) -> None:
+        self._draft, self._node, self._element = draft, draft.nodes[name], element
+        if self._node.kind == "utility" and any(draft.find(p, name).kind == "utility" for p in parents):
+            raise FormatError(
+                f"{name!r} combines utilities by {quote(element.attribute('type'))}, which is not "
+                "supported. Replace it and the utilities under it with one utility, whose table holds the "
+                "result."
+            )
+        self._shape = draft.shape(name, parents)
+        self._axes = [axis.name for axis in draft.axes(name, parents)]
+        self._parts: dict[Element, Floats] = {}
+        self._labelled = {
+            label.text: branch for branch in element.descendants() for label in branch.all("label")
+        }
+
+    def table(self) -> Floats:
+        self._draft.reserve(self._node.name, math.prod(self._shape))
+        return np.broadcast_to(self._part(self._element, 0), self._shape)
+
+    def _part(self, potential: Element, depth: int) -> Floats:
+        if potential not in self._parts:
+            with at_line(potential.line):
+                self._parts[potential] = self._evaluate(potential, depth)
+        return self._parts[potential]
+
+    def _evaluate(self, potential: Element, depth: int) -> Floats:
+        kind, chance = _type_of(potential), self._node.kind == "chance"
+        if kind in _TABLES and potential.attributes.get("distribution", "Exact") == "Exact":
+            return self._as_part(*self._values(potential))
+        if kind == "uniform":
+            return self._as_part(
+                [], np.full(self._shape[-1], 1 / self._shape[-1]) if chance else np.zeros(())
+            )
+        if kind == "delta":
+            return self._as_part(
+                [], self._point_mass(potential) if chance else potential.numbers("numericvalue")
+            )
+        if kind == "tree/add":
+            return self._tree(potential, depth)
+        if kind == "icimodel" and chance:
+            return self._gate(potential)
+        shown = potential.attributes.get("distribution", potential.attribute("type"))
+        raise FormatError(
+            f"{self._node.name!r} has a potential of type {quote(shown)}, which is not supported. "
+            "In OpenMarkov, change it to a table."
+        )
+
+    def _axis(self, parent: str) -> int:
+        if parent not in self._axes or parent == self._node.name:
+            raise FormatError(f"The potential of {self._node.name!r} uses {parent!r}. Make that a parent.")
+        return self._axes.index(parent)
+
+    def _values(self, potential: Element) -> tuple[list[str], Floats]:
+        """The parents of a table, slowest first, and its numbers."""
+        scope = _scope_of(potential)
+        if self._node.kind == "chance" and scope[:1] != [self._node.name]:
+            raise FormatError(f"A table of {self._node.name!r} must list that variable first.")
+        return [name for name in reversed(scope) if name != self._node.name], potential.numbers("values")
+
+    def _as_part(self, parents: Sequence[str], numbers: Floats) -> Floats:
+        """A table over some of the parents as a part."""
+        axes = [self._axis(parent) for parent in parents]
+        table = self._draft.shaped(self._node.name, parents, numbers)
+        axes += [len(self._axes) - 1] * (table.ndim - len(axes))
+        shape = [size if axis in axes else 1 for axis, size in enumerate(self._shape)]
+        return table.transpose(np.argsort(axes)).reshape(shape)
+
+    def _point_mass(self, potential: Element) -> Floats:
+        states = np.arange(len(self._node.states))
+        if index := potential.optional("stateindex"):
+            return np.where(states == min(parse_count(index.text, "a state's index"), len(states)), 1.0, 0.0)
+        return np.where(states == self._node.index(potential.one("state").text), 1.0, 0.0)
+
+    def _tree(self, potential: Element, depth: int) -> Floats:
+        if depth >= limits.MOST_DEPTH // 3:  # A level of a tree is three levels of elements.
+            raise FormatError(
+                f"The tree of {self._node.name!r} is too deep, or refers to itself. Flatten it."
+            )
+        top = self._draft.find(_name_of(potential.one("topvariable")), self._node.name)
+        axis = self._axis(top.name)
+        parts: dict[int, Floats] = {}
+        for branch in potential.all("branches", "branch"):
+            with at_line(branch.line):
+                part = self._part(self._target(branch), depth + 1)
+                for state in branch.all("states", "state"):
+                    if parts.setdefault(top.index(state.attribute("name")), part) is not part:
+                        raise FormatError(f"Two branches of {self._node.name!r} have {state}. Remove one.")
+        if missing := [state for position, state in enumerate(top.states) if position not in parts]:
+            raise FormatError(
+                f"The tree of {self._node.name!r} needs a branch for {listing(missing)} of {top.name!r}."
+            )
+        shape = [max(sizes) for sizes in zip(*(part.shape for part in parts.values()), strict=True)]
+        shape[axis] = len(top.states)
+        self._draft.reserve(self._node.name, math.prod(shape))
+        table = np.empty(shape)
+        for position, part in parts.items():
+            table.swapaxes(0, axis)[position] = np.broadcast_to(part, shape).swapaxes(0, axis)[position]
+        return table
+
+    def _target(self, branch: Element) -> Element:
+        """A branch holds a potential, or the label of another branch that does."""
+        reference = None if branch.all("potential") else branch.optional("reference")
+        if reference is not None and reference.text not in self._labelled:
+            raise FormatError(f"No branch of {self._node.name!r} has the label {quote(reference.text)}.")
+        return (branch if reference is None else self._labelled[reference.text]).one("potential")
+
+    def _gate(self, potential: Element) -> Floats:
+        name, model = self._node.name, potential.one("model").text
+        if model not in _MAX_MODELS + _MIN_MODELS:
+            raise FormatError(
+                f"{name!r} has the canonical model {quote(model)}. Only MAX and MIN are supported."
+            )
+        step = -1 if model in _MAX_MODELS else 1  # Here MAX means that the state listed last wins.
+        parents, causes = [], []
+        leak = np.where(np.arange(self._shape[-1]) == self._shape[-1] - 1, 1.0, 0.0)
+        for part in potential.one("subpotentials").children:
+            given, numbers = self._values(part)
+            if len(given) > 1:
+                raise FormatError(
+                    f"Each part of the canonical model of {name!r} may have one parent at most."
+                )
+            rows = self._draft.checked(name, given, numbers)[..., ::step]
+            parents += given
+            causes += [rows] * len(given)
+            leak = leak if given else rows
+        if sorted(parents) != sorted(_scope_of(potential)[1:]):
+            raise FormatError(f"The canonical model of {name!r} needs one part for each parent.")
+        self._draft.reserve(name, math.prod(self._draft.shape(name, parents)))
+        return self._as_part(parents, noisy_max(causes, leak)[..., ::step])

@@ -6,14 +6,15 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from idsolve._errors import FormatError, warn
-from idsolve._formats import limits
-from idsolve._formats.draft import Draft, Options, normalised
-from idsolve._formats.numerals import numbers_of, parse_count, parse_number
-from idsolve._formats.places import quote
-from idsolve._formats.words import Words
+from idsolve._formats.common import limits
+from idsolve._formats.common.draft import Draft, Source, normalised
+from idsolve._formats.common.locations import quote
+from idsolve._formats.common.numerals import numbers_of, parse_count, parse_number
+from idsolve._formats.common.words import Words
 from idsolve._model.diagram import InfluenceDiagram
 from idsolve._model.node import Floats, Label, check_states, suggest
 
+START = r"(discount|values|states|actions|observations|start|[TOR])\s*:"
 _SETS = ("states", "actions", "observations")
 _AXES = {
     "t": ("actions", "states", "states"),
@@ -33,7 +34,7 @@ class _Process:
     discount: float | None = None
     sign: float = 1.0
     start: Floats | None = None
-    tables: dict[str, Floats] = field(default_factory=dict)  # An axis of the rewards grows once it is used.
+    tables: dict[str, Floats] = field(default_factory=dict)  # By keyword: "t", "o" and "r".
 
     def size(self, axis: str) -> int:
         if axis not in self.labels:
@@ -57,17 +58,17 @@ class _Process:
         return self.start
 
 
-def read(text: str, options: Options) -> InfluenceDiagram:
+def read(text: str, source: Source) -> InfluenceDiagram:
     words, process = Words(text, ":"), _Process()
-    with words.placing_errors():
+    with words.locating_errors():
         while words.peek():
             _statement(words, process)
-    if options.horizon is None:
+    if source.horizon is None:
         raise FormatError(
             "A POMDP has no end of its own. Give the number of actions with horizon=N (--horizon N on "
             "the command line)."
         )
-    return _unroll(process, options.horizon, Draft(options.rescale))
+    return _unroll(process, source.horizon, Draft(source.rescale))
 
 
 def _statement(words: Words, process: _Process) -> None:
@@ -165,7 +166,7 @@ def _entry(words: Words, process: _Process, keyword: str) -> None:
 
 
 def _grown(table: Floats | None, shape: tuple[int, ...], index: _Index, keyword: str) -> Floats:
-    """The table with room for an entry. Most rewards depend on few axes, and all four would be huge."""
+    """The table with room for an entry. Rewards get an axis only once it is used: all four would be huge."""
     table = np.zeros((1,) * len(shape)) if table is None else table
     if keyword == "r":
         unused = [isinstance(at, slice) and size == 1 for at, size in zip(index, table.shape, strict=False)]

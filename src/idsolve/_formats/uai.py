@@ -6,40 +6,42 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from idsolve._errors import FormatError, warn
-from idsolve._formats import limits
-from idsolve._formats.draft import IS_LIMID, Draft, Options
-from idsolve._formats.numerals import parse_count
-from idsolve._formats.places import in_file, quote
-from idsolve._formats.text import read_text
-from idsolve._formats.words import Words
+from idsolve._formats.common import limits
+from idsolve._formats.common.draft import IS_LIMID, Draft, Source
+from idsolve._formats.common.locations import in_file, quote
+from idsolve._formats.common.numerals import parse_count
+from idsolve._formats.common.text import read_text
+from idsolve._formats.common.words import Words
 from idsolve._model.diagram import InfluenceDiagram
 
+START = r"(ID|LIMID|BAYES|MARKOV)\s"
 
-def read(text: str, options: Options) -> InfluenceDiagram:
+
+def read(text: str, source: Source) -> InfluenceDiagram:
     """Variable i becomes `Ci` or `Di`, with states 0, 1, ...; utility function j becomes `Uj`."""
-    words, draft = Words(text), Draft(options.rescale)
-    with words.placing_errors():
+    words, draft = Words(text), Draft(source.rescale)
+    with words.locating_errors():
         is_limid = _header(words) == "LIMID"
         sizes, scopes = _structure(words)
-    with _companion(options, ".id") as kinds:
+    with _companion(source, ".id") as kinds:
         names = [f"{kind}{i}" for i, kind in enumerate(_letters(kinds, len(sizes), "variables", "C", "D"))]
         roles = _letters(kinds, len(scopes), "functions", "P", "U")
-    with _companion(options, ".pvo") as order:
+    with _companion(source, ".pvo") as order:
         blocks = _blocks(order, names)
     seen = _block_before(blocks) if is_limid else _since_last_decision(blocks)
-    # Where the arcs leave the order of the decisions open, as a LIMID's do, it is that of their declaration.
+    # The arcs of a LIMID may leave the order of its decisions open, so they are declared in time order.
     in_time = iter(seen)
     for name in [next(in_time) if is_limid and name in seen else name for name in names]:
         draft.declare(name, "decision" if name in seen else "chance", range(sizes[_number(name)]))
     for decision, parents in seen.items():
         draft.define(decision, parents)
-    with words.placing_errors():
+    with words.locating_errors():
         for number, (role, scope) in enumerate(zip(roles, scopes, strict=True)):
             _function(words, draft, number, role, [names[i] for i in scope])
         _expect_end(words)
     if is_limid:
         warn(IS_LIMID)
-    return draft.build(os.path.splitext(os.path.basename(options.path))[0])
+    return draft.build(os.path.splitext(os.path.basename(source.path))[0])
 
 
 def _header(words: Words) -> str:
@@ -69,9 +71,9 @@ def _variable(word: str, count: int) -> int:
 
 
 @contextmanager
-def _companion(options: Options, suffix: str) -> Iterator[Words]:
+def _companion(source: Source, suffix: str) -> Iterator[Words]:
     """The words of the file beside this one, whatever the case of its suffix."""
-    stems = (os.path.splitext(options.path)[0], options.path, options.path.rpartition(".uai")[0])
+    stems = (os.path.splitext(source.path)[0], source.path, source.path.rpartition(".uai")[0])
     paths = [stem + end for stem in stems if stem for end in (suffix, suffix.upper(), suffix.title())]
     path = next(filter(os.path.isfile, paths), None)
     if path is None:
@@ -79,8 +81,8 @@ def _companion(options: Options, suffix: str) -> Iterator[Words]:
             f"A UAI diagram is three files: .uai, .id and .pvo. Put {paths[0]} beside this one."
         )
     with in_file(path):
-        words = Words(read_text(path, options.encoding))
-        with words.placing_errors():
+        words = Words(read_text(path, source.encoding))
+        with words.locating_errors():
             yield words
             _expect_end(words)
 
@@ -106,7 +108,7 @@ def _letters(words: Words, count: int, what: str, *choices: str) -> list[str]:
 
 
 def _blocks(words: Words, names: list[str]) -> list[list[str]]:
-    """The variables in the order of time. The file has them in that of elimination, which is the reverse."""
+    """The blocks of variables in time order. The file lists them in elimination order, the reverse."""
     _expect_count(words, len(names), "variables")
     _skip_semicolons(words)
     words.count("the number of blocks")

@@ -1,19 +1,28 @@
-"""Reading GeNIe's XDSL. Submodels are a matter of layout only: every node is listed under <nodes>."""
+"""GeNIe's XDSL. Submodels affect only the layout: every node is listed under <nodes>."""
 
+from __future__ import annotations
+
+import itertools
 import math
+import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from idsolve._errors import FormatError, warn
-from idsolve._formats.combining import noisy_max, total_weights
-from idsolve._formats.draft import Draft, Options
-from idsolve._formats.markup import Element
-from idsolve._formats.numerals import parse_count
-from idsolve._formats.places import at_line, error_at
-from idsolve._formats.xdsl_plates import Instance, unroll
-from idsolve._model.diagram import InfluenceDiagram
-from idsolve._model.node import Floats, Kind
+from idsolve._formats.common import limits
+from idsolve._formats.common.agrum_xml import first_parent_runs_fastest
+from idsolve._formats.common.combining import noisy_max, total_weights
+from idsolve._formats.common.draft import EVIDENCE_IGNORED, Draft, Source
+from idsolve._formats.common.locations import at_line, error_at, quote
+from idsolve._formats.common.markup import Element, escape, legal_text
+from idsolve._formats.common.numerals import format_numbers, parse_count
+from idsolve._formats.common.portable import portable_nodes, positions, renamed, unused_name
+from idsolve._model.diagram import InfluenceDiagram, parents_first
+from idsolve._model.node import Floats, Kind, Node, listing
+from idsolve._model.order import decision_order
 from idsolve._model.origin import Origin, Weight
 
 _KINDS: dict[str, Kind] = {
@@ -24,18 +33,24 @@ _KINDS: dict[str, Kind] = {
     "utility": "utility",
     "mau": "utility",
 }
+_DEFAULT_SLICES = "10"
+_PLACES = ("", "anchor", "plate", "terminal")
+_TAGS = {"chance": "cpt", "decision": "decision", "utility": "utility"}
 
 
-def read(root: Element, options: Options, first_fastest: bool) -> InfluenceDiagram:
-    """GeNIe runs the last parent of a table fastest. `first_fastest` is for the files of pyAgrum."""
-    elements = list(_nodes(root.one("nodes")))
+def read(root: Element, source: Source) -> InfluenceDiagram:
+    """GeNIe runs the last parent of a table fastest, but pyAgrum's files run the first."""
+    first_fastest = first_parent_runs_fastest(root, source.text)
+    elements = root.one("nodes").children
+    for element in elements:
+        _check_supported(element)
     dynamic = root.optional("dynamic")
     if dynamic is not None:
         for element in dynamic.all("maux"):
             raise _expression_error(element)
         dynamic.refuse_others(*_KINDS)
-    instances = unroll(elements, dynamic)
-    draft = Draft(options.rescale)
+    instances = _unroll(elements, dynamic)
+    draft = Draft(source.rescale)
     states = {element: _states(element) for element in elements}
     for name, declared, _, _ in instances:
         with at_line(declared.line):
@@ -52,32 +67,28 @@ def read(root: Element, options: Options, first_fastest: bool) -> InfluenceDiagr
     for instance in instances:
         if instance.definition.tag == "mau":
             del draft.nodes[instance.name]
-    _warn_of_extras(root)
+    if root.all("cases", "case"):
+        warn(EVIDENCE_IGNORED)
+    if root.all("observationcost", "node"):
+        warn("The observation costs, which GeNIe uses for diagnosis alone, were ignored.")
     titles = [genie.attributes.get("name") for genie in root.all("extensions", "genie")]
     utilities = [name for name, node in draft.nodes.items() if node.kind == "utility"]
     origin = Origin("XDSL", {name: Weight(weights.get(name, 1.0)) for name in utilities})
     return draft.build(next(filter(None, titles), root.attributes.get("id", "")), origin)
 
 
-def _nodes(container: Element) -> Iterator[Element]:
-    for element in container.children:
-        if element.tag in _KINDS:
-            yield element
-        elif element.tag == "maux":
-            raise _expression_error(element)
-        elif element.tag == "equation":
-            raise error_at(
-                element.line, f"{element} is not supported: equation nodes are continuous. Discretise it."
-            )
-        else:
-            raise error_at(
-                element.line,
-                f"{element} is not supported. In GeNIe, change its type to a general chance node.",
-            )
+def _check_supported(node: Element) -> None:
+    if node.tag == "maux":
+        raise _expression_error(node)
+    if node.tag == "equation":
+        raise error_at(node.line, f"{node} is not supported: equation nodes are continuous. Discretise it.")
+    if node.tag not in _KINDS:
+        remedy = "In GeNIe, change its type to a general chance node."
+        raise error_at(node.line, f"{node} is not supported. {remedy}")
 
 
 def _expression_error(element: Element) -> FormatError:
-    """The remedy must keep the value whatever the expression is, which a weighted sum would not."""
+    """It does not suggest a weighted sum, which would change the value unless the expression is linear."""
     return error_at(
         element.line,
         f"{element} is defined by an expression. Non-additive utilities are not supported, and expressions "
@@ -91,14 +102,8 @@ def _states(element: Element) -> list[str]:
     return [state.attributes.get("id") or f"State{i}" for i, state in enumerate(element.all("state"))]
 
 
-def _warn_of_extras(root: Element) -> None:
-    if root.all("cases", "case"):
-        warn("The evidence cases stored in the file were ignored. Give evidence when solving.")
-    if root.all("observationcost", "node"):
-        warn("The observation costs, which GeNIe uses for diagnosis alone, were ignored.")
-
-
-def _terms(draft: Draft, instance: Instance) -> list[tuple[str, float]]:
+def _terms(draft: Draft, instance: _Instance) -> list[tuple[str, float]]:
+    """The utilities that a `mau` (multi-attribute utility) node adds up, each with its weight."""
     name, _, mau, parents = instance
     if any(child.tag not in ("parents", "weights", "property") for child in mau.children):
         raise _expression_error(mau)
@@ -115,7 +120,7 @@ def _terms(draft: Draft, instance: Instance) -> list[tuple[str, float]]:
     return list(zip(parents, weights.tolist(), strict=True))
 
 
-def _table(draft: Draft, instance: Instance, weight: float, first_fastest: bool) -> Floats | None:
+def _table(draft: Draft, instance: _Instance, weight: float, first_fastest: bool) -> Floats | None:
     name, _, element, parents = instance
     if element.tag == "decision":
         return None
@@ -133,9 +138,8 @@ def _table(draft: Draft, instance: Instance, weight: float, first_fastest: bool)
         raise FormatError(f"{element} has {len(results)} resulting states, but it needs {rows}.")
     positions = {state: position for position, state in enumerate(draft.nodes[name].states)}
     table = np.zeros((rows, shape[-1]))
-    table[
-        np.arange(rows), [positions[r] if r in positions else draft.nodes[name].index(r) for r in results]
-    ] = 1
+    columns = [positions[r] if r in positions else draft.nodes[name].index(r) for r in results]
+    table[np.arange(rows), columns] = 1
     return table
 
 
@@ -158,3 +162,185 @@ def _noisy_max(draft: Draft, name: str, parents: Sequence[str], element: Element
         causes.append(draft.checked(name, [parent], rows[start + np.argsort(order)]))
         start += size
     return noisy_max(causes, draft.checked(name, [], rows[-1]))
+
+
+class _Instance(NamedTuple):
+    """One node of the unrolled diagram. `declared` has its states and `definition` its numbers."""
+
+    name: str
+    declared: Element
+    definition: Element
+    parents: list[str]
+
+
+def _unroll(elements: Sequence[Element], dynamic: Element | None) -> list[_Instance]:
+    """Unroll the temporal plate: the nodes before it, then each slice, then the terminal nodes."""
+    plate = _Plate(elements, dynamic)
+    return [
+        *(plate.outside(element) for element in elements if _place(element) in ("", "anchor")),
+        *(plate.inside(element, t) for t in range(plate.slices) for element in plate.members),
+        *(plate.outside(element) for element in elements if _place(element) == "terminal"),
+    ]
+
+
+def _place(element: Element) -> str:
+    place = element.attributes.get("dynamic", "")
+    if place not in _PLACES:
+        raise error_at(element.line, f"{element} has dynamic={quote(place)}. Use anchor, plate or terminal.")
+    return place
+
+
+class _Plate:
+    """The nodes that repeat over time. As in GeNIe, slice 0 of X is called X, and slice t is X_t."""
+
+    def __init__(self, elements: Sequence[Element], dynamic: Element | None) -> None:
+        self.members = [element for element in elements if _place(element) == "plate"]
+        self._places = {element.attribute("id"): _place(element) for element in elements}
+        self._lagged: dict[str, dict[int, Element]] = {member.attribute("id"): {} for member in self.members}
+        self.slices = self._count_slices(dynamic) if self.members else 0
+        tags = {member.attribute("id"): member.tag for member in self.members}
+        for definition in dynamic.children if dynamic else ():
+            self._add_lagged(definition, tags)
+        arcs = sum(len(e.words("parents")) for e in (*self.members, *(dynamic.children if dynamic else ())))
+        limits.check_limit("arcs in the unrolled plate", arcs * self.slices, limits.MOST_ARCS)
+        self._names = {name: [name] for name in self._lagged}
+        taken = set(self._places)
+        for name, copies in self._names.items():
+            for t in range(1, self.slices):
+                copies.append(unused_name(f"{name}_{t}", taken))
+                taken.add(copies[-1])
+
+    def _count_slices(self, dynamic: Element | None) -> int:
+        if dynamic is None or "numslices" not in dynamic.attributes:
+            warn(f"The plate has no number of slices, so GeNIe's default of {_DEFAULT_SLICES} was used.")
+        with at_line(dynamic.line if dynamic else None):
+            given = dynamic.attributes.get("numslices", _DEFAULT_SLICES) if dynamic else _DEFAULT_SLICES
+            slices = parse_count(given, "the number of slices")
+            limits.check_limit("nodes in the unrolled plate", slices * len(self.members), limits.MOST_NODES)
+        if dynamic and not slices:
+            raise error_at(dynamic.line, "The plate has no slices. Give it at least one.")
+        return slices
+
+    def _add_lagged(self, definition: Element, tags: dict[str, str]) -> None:
+        name = definition.attribute("id")
+        with at_line(definition.line):
+            order = parse_count(definition.attribute("order"), "a temporal order")
+        for other in (name, *definition.words("parents")):
+            if other not in tags:
+                raise error_at(
+                    definition.line, f"Temporal arcs join nodes of the plate, and {other!r} is not one."
+                )
+        if definition.tag != tags[name]:
+            raise error_at(definition.line, f"{definition} must be a <{tags[name]}>, as it is under <nodes>.")
+        if not order or order in self._lagged[name]:
+            raise error_at(definition.line, f"{definition} needs an order of its own, from 1 up.")
+        self._lagged[name][order] = definition
+
+    def outside(self, element: Element) -> _Instance:
+        """A node that is there once. A terminal one reads the last slice."""
+        name, parents = element.attribute("id"), element.words("parents")
+        for position, parent in enumerate(parents):
+            if parent not in self._names:
+                continue
+            if _place(element) != "terminal":
+                problem = f"{element} has the parent {parent!r} in the plate."
+                raise error_at(element.line, f"{problem} Make it a terminal node.")
+            parents[position] = self._names[parent][-1]
+            if element.tag == "mau" and self.slices > 1:
+                warn(
+                    f"line {element.line}: The terminal mau {name!r} was read as weighting the last slice of "
+                    f"{parent!r} only; the earlier slices count unweighted. To weight them all, move "
+                    "the mau into the plate."
+                )
+        return _Instance(name, element, element, parents)
+
+    def inside(self, element: Element, t: int) -> _Instance:
+        """Slice `t` of a node, by its definition of the highest order that is at most `t`."""
+        name, own = element.attribute("id"), element.words("parents")
+        kept = [parent for parent in own if t == 0 or self._places.get(parent) != "anchor"]
+        parents = [self._names[parent][t] if parent in self._names else parent for parent in kept]
+        definition = element
+        for order, lagged in sorted(self._lagged[name].items()):
+            if order <= t:
+                definition = lagged
+                parents += [self._names[parent][t - order] for parent in lagged.words("parents")]
+        if definition is element and kept != own and element.tag != "decision":
+            raise error_at(
+                element.line,
+                f"{element} has an anchor as a parent, which feeds slice 0 only, and no table for slice "
+                f"{t}. Give it a temporal definition, or move the parent out of the initial conditions.",
+            )
+        return _Instance(self._names[name][t], element, definition, parents)
+
+
+def write(diagram: InfluenceDiagram, no_forgetting: bool) -> str:
+    """GeNIe assumes perfect recall, as we do. Names that are not ids stay as display names."""
+    named = _with_two_states(portable_nodes(diagram, no_forgetting))
+    named = _in_reading_order(named, decision_order(diagram))
+    nodes = renamed(named, "GeNIe", _identifier, _identifier)
+    title = diagram.name and legal_text(diagram.name)
+    lines = [
+        '<?xml version="1.0" encoding="UTF-8"?>',
+        f'<smile version="1.0" id="{_identifier(title or "Network")}" numsamples="10000">',
+        "\t<nodes>",
+        *(line for node in nodes for line in _definition(node)),
+        "\t</nodes>",
+        "\t<extensions>",
+        f'\t\t<genie version="1.0" app="idsolve" name="{escape(title)}">',
+    ]
+    for node, original, (column, row) in zip(nodes, named, positions(nodes), strict=True):
+        x, y = 40 + 160 * column, 40 + 90 * row
+        lines += [
+            f'\t\t\t<node id="{node.name}">',
+            f"\t\t\t\t<name>{escape(legal_text(original.name))}</name>",
+            '\t\t\t\t<interior color="e5f6f7" />',
+            '\t\t\t\t<outline color="000080" />',
+            '\t\t\t\t<font color="000000" name="Arial" size="8" />',
+            f"\t\t\t\t<position>{x} {y} {x + 100} {y + 50}</position>",
+            "\t\t\t</node>",
+        ]
+    return "\n".join([*lines, "\t\t</genie>", "\t</extensions>", "</smile>", ""])
+
+
+def _definition(node: Node) -> Iterator[str]:
+    yield f'\t\t<{_TAGS[node.kind]} id="{node.name}">'
+    yield from (f'\t\t\t<state id="{state}" />' for state in node.states)
+    if node.parents:
+        yield f"\t\t\t<parents>{' '.join(node.parents)}</parents>"
+    if node.table is not None:
+        tag = "probabilities" if node.kind == "chance" else "utilities"
+        yield f"\t\t\t<{tag}>{format_numbers(node.table)}</{tag}>"
+    yield f"\t\t</{_TAGS[node.kind]}>"
+
+
+def _identifier(text: str) -> str:
+    """A letter, then letters, digits and underscores. GeNIe takes all beyond ASCII for letters."""
+    word = re.sub(r"[^A-Za-z0-9_\xa1-\U0010ffff]", "_", legal_text(text))
+    return f"x{word}" if word[0] in "_0123456789" else word
+
+
+def _with_two_states(nodes: Sequence[Node]) -> list[Node]:
+    """Give each node with one state a second: one that never occurs, or an action just like the first."""
+    single = {node.name: None for node in nodes if len(node.states) == 1}
+    if single:
+        warn(f"GeNIe needs two states in a node, so {listing(single)} got a second that changes nothing.")
+    result = []
+    for node in nodes:
+        table, states = node.table, node.states
+        if table is not None:
+            for axis in (axis for axis, parent in enumerate(node.parents) if parent in single):
+                table = np.repeat(table, 2, axis)
+        if node.name in single:
+            states = (*states, unused_name("unused", [str(states[0])]))
+            table = None if table is None else np.concatenate([table, np.zeros_like(table)], axis=-1)
+        result.append(replace(node, states=states, table=table))
+    return result
+
+
+def _in_reading_order(nodes: Sequence[Node], decisions: Sequence[str]) -> list[Node]:
+    """GeNIe reads parents before children. The decisions keep their order, which the file then implies."""
+    original = {node.name: node for node in nodes}
+    chained = dict(original)
+    for earlier, name in itertools.pairwise(decisions):
+        chained[name] = replace(original[name], parents=(*original[name].parents, earlier))
+    return [original[name] for name in parents_first(chained)]

@@ -201,10 +201,12 @@ def added_table(diagram: InfluenceDiagram, name: str) -> object:
     return diagram._waiting.get(name, diagram._nodes[name].table)
 
 
-def adopt_table(diagram: InfluenceDiagram, table: Any, kind: Kind) -> None:
-    """Let nodes still to be added share a table that has been through `check_table`, without a copy."""
-    if (id(table), kind) not in diagram._shared:
-        diagram._shared[id(table), kind] = table, kind == "chance" and has_zero_rows(table)
+def add_node(diagram: InfluenceDiagram, node: Node) -> None:
+    """Add a node whose states and table are already checked. Its table is shared, not copied."""
+    table = node.table
+    if table is not None and node.kind != "decision" and (id(table), node.kind) not in diagram._shared:
+        diagram._shared[id(table), node.kind] = table, node.kind == "chance" and has_zero_rows(table)
+    diagram._add(node.name, node.kind, node.states, node.parents, node.allowed if table is None else table)
 
 
 def with_tables(diagram: InfluenceDiagram, tables: Mapping[str, Any]) -> InfluenceDiagram:

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import heapq
-from collections.abc import Sequence
+import itertools
+from collections.abc import Mapping, Sequence
 
 from idsolve._errors import ModelError
-from idsolve._model.diagram import InfluenceDiagram, find_node, topological_order
-from idsolve._model.node import listing
+from idsolve._model.diagram import InfluenceDiagram, find_node, parents_first, topological_order
+from idsolve._model.node import Node, listing
 
 
 def decision_order(diagram: InfluenceDiagram, order: Sequence[str] | None = None) -> tuple[str, ...]:
@@ -15,22 +15,10 @@ def decision_order(diagram: InfluenceDiagram, order: Sequence[str] | None = None
     nodes = diagram.nodes
     declared = [name for name, node in nodes.items() if node.kind == "decision"]
     wanted = declared if order is None else _check_names(diagram, order, declared)
-    rank = {name: position for position, name in enumerate(wanted)}
-    missing = {name: len(node.parents) for name, node in nodes.items()}
-    children: dict[str, list[str]] = {name: [] for name in nodes}
-    for name, node in nodes.items():
-        for parent in node.parents:
-            children[parent].append(name)
-    ready = sorted((rank.get(name, -1), name) for name in nodes if not missing[name])
-    placed: list[str] = []
-    while ready:
-        position, name = heapq.heappop(ready)
-        if position >= 0:
-            placed.append(name)
-        for child in children[name]:
-            missing[child] -= 1
-            if not missing[child]:
-                heapq.heappush(ready, (rank.get(child, -1), child))
+    # With all other nodes listed first, a decision is placed only when no other node can be.
+    ranked = {name: node for name, node in nodes.items() if node.kind != "decision"}
+    ranked |= {name: nodes[name] for name in wanted}
+    placed = [name for name in parents_first(ranked) if ranked[name].kind == "decision"]
     if order is not None and placed != wanted:
         early = next(name for name, other in zip(wanted, placed, strict=True) if name != other)
         raise ModelError(
@@ -62,6 +50,13 @@ def first_known(diagram: InfluenceDiagram, decisions: Sequence[str]) -> dict[str
             known.setdefault(parent, position)
         known[name] = position + 1
     return known
+
+
+def remembered(decision: Node, known: Mapping[str, int]) -> list[str]:
+    """What a decision knows under perfect recall besides its parents. `known` is from `first_known`."""
+    parents = set(decision.parents)
+    earlier = itertools.takewhile(decision.name.__ne__, known)
+    return [name for name in earlier if name not in parents]
 
 
 def knowledge(diagram: InfluenceDiagram, decisions: Sequence[str], decision: str, recall: str) -> list[str]:

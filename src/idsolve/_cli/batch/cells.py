@@ -14,8 +14,8 @@ import numpy as np
 from idsolve._cli.batch.columns import Column, find_state
 from idsolve._cli.batch.sheet import BETWEEN_CELLS
 from idsolve._errors import FormatError, ModelError
-from idsolve._formats.numerals import parse_number
-from idsolve._formats.places import quote
+from idsolve._formats.common.locations import quote
+from idsolve._formats.common.numerals import parse_number
 from idsolve._model.diagram import InfluenceDiagram
 from idsolve._model.node import Floats, Label, Node
 from idsolve._solving.scenarios.inputs import Scenarios

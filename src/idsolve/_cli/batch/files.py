@@ -12,12 +12,13 @@ from typing import Any
 
 from idsolve._cli.batch.jobs import Load, Record, Solve, failure, model_contents, model_fingerprint
 from idsolve._errors import FormatError, IdsolveError, ModelError, collected_warnings, warn
+from idsolve._formats.files import FORMATS
 from idsolve._model.diagram import InfluenceDiagram
 from idsolve._solving.plan import solve
 from idsolve._solving.result import record
 from idsolve._solving.scenarios.first import first_action
 
-_SUFFIXES = (".json", ".xdsl", ".bifxml", ".xml", ".jgum", ".net", ".pgmx", ".uai", ".pomdp")
+_SUFFIXES = tuple(suffix for format_ in FORMATS for suffix in format_.suffixes)
 
 
 def find_models(paths: Iterable[str], output: str | None) -> list[str]:

@@ -9,7 +9,7 @@ from collections.abc import Callable, Collection, Sequence
 from typing import Any, Protocol
 
 from idsolve._errors import FormatError, IdsolveError, LimitError
-from idsolve._formats.limits import MOST_BYTES
+from idsolve._formats.common.limits import MOST_BYTES
 from idsolve._model.diagram import InfluenceDiagram
 
 Record = dict[str, Any]

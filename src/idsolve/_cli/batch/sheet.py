@@ -10,8 +10,8 @@ from dataclasses import dataclass, field
 
 from idsolve._cli.batch.columns import Column, Headings
 from idsolve._errors import FormatError, warn
-from idsolve._formats.places import at_line, error_at, in_file, quote
-from idsolve._formats.text import read_text
+from idsolve._formats.common.locations import at_line, error_at, in_file, quote
+from idsolve._formats.common.text import read_text
 from idsolve._model.diagram import InfluenceDiagram
 
 BETWEEN_CELLS = "\0"  # No text that is read holds one.

@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 from typing import NoReturn
 from xml.parsers import expat
 
-from idsolve._formats import limits
-from idsolve._formats.numerals import parse_numbers
-from idsolve._formats.places import at_line, error_at, quote
+from idsolve._formats.common import limits
+from idsolve._formats.common.locations import at_line, error_at, quote
+from idsolve._formats.common.numerals import parse_numbers
 from idsolve._model.node import Floats
 
 _ILLEGAL = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")

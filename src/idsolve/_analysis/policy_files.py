@@ -12,10 +12,9 @@ from numpy.typing import NDArray
 
 from idsolve._atomic import write_atomically
 from idsolve._errors import FormatError, warn
-from idsolve._formats.files import check_path
+from idsolve._formats.common.locations import Path, check_path, in_file
+from idsolve._formats.common.text import read_text
 from idsolve._formats.native import check_version, diagram_from_dict, diagram_to_dict, parse_json
-from idsolve._formats.places import Path, in_file
-from idsolve._formats.text import read_text
 from idsolve._model.case import Case, check_evidence, check_evidence_variables
 from idsolve._model.diagram import InfluenceDiagram
 from idsolve._model.order import decision_order

@@ -10,7 +10,7 @@ from idsolve._model.node import Floats, listing
 
 
 def noisy_max(causes: Sequence[Floats], leak: Floats) -> Floats:
-    """The leak and each parent draw a state of the child, and the one listed first wins.
+    """The table of a noisy-MAX gate: the leak and each parent draw a state, and the earliest listed wins.
 
     A cause has a row per state of its parent. The result has an axis per cause, then the child's.
     """

@@ -3,14 +3,20 @@
 import re
 
 from idsolve._errors import FormatError, warn
-from idsolve._formats.markup import Element, escape, without_illegal
+from idsolve._formats.common.markup import (
+    Element,
+    escape,
+    parse_xml,
+    with_ampersands_escaped,
+    without_illegal,
+)
 from idsolve._model.node import listing
 
 _LAST_CHECKED = (3, 3, 1)  # A later version may mend the order of its XDSL, and the file would not show it.
 _XDSL_STAMP = re.compile(r"<!-- This network was created by (pyAgrum \S*)")
 _APP = re.compile(r"\s*(?:py)?agrum\b\s*([\d.]{0,20})", re.IGNORECASE)
 _BIFXML_STAMP = "<!-- Probability distributions -->"
-# Each field that holds a user's text, as what opens it and the text. All but a description fill one line.
+# The fields that hold a user's text, each as its opening tag and the text. Only a description spans lines.
 _FIELDS = re.compile(
     r"""
       ^(?:\t?<(?:NAME|OUTCOME|FOR|GIVEN)> | \ +<name>)
@@ -25,10 +31,21 @@ _FIELDS = re.compile(
 _REFERENCE = re.compile(r"(&(?:amp|lt|gt|quot|apos|#\d+|#x[\da-fA-F]+);)")
 
 
-def with_fields_escaped(text: str) -> str:
-    """pyAgrum escapes nothing in names, labels and descriptions. Other tools' files come back unchanged.
+def parse_leniently(text: str) -> Element:
+    """XML that is not well-formed gets a second try, with special characters in its text escaped."""
+    try:
+        return parse_xml(text)
+    except FormatError:
+        escaped = with_ampersands_escaped(_with_fields_escaped(text))
+        if escaped == text:
+            raise
+    return parse_xml(escaped)
 
-    So does a file with a document type, which pyAgrum never writes and which could declare entities.
+
+def _with_fields_escaped(text: str) -> str:
+    """Escape the names, labels and descriptions in a file from pyAgrum, which writes them raw.
+
+    A file with a document type is left alone: pyAgrum writes none, and it could declare entities.
     """
     is_agrum = _BIFXML_STAMP in text or _XDSL_STAMP.search(text) or ' app="aGrUM' in text
     has_type = "<!DOCTYPE" in text.partition("<BIF")[0].partition("<smile")[0]

@@ -1,4 +1,4 @@
-"""Numbers as people and programs spell them."""
+"""Reading numbers in the many ways that people and programs write them, and writing them exactly."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -6,10 +6,10 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from idsolve._errors import FormatError
-from idsolve._formats.places import quote
+from idsolve._formats.common.locations import quote
 from idsolve._model.node import Floats
 
-_BLOCK = 1 << 18
+_BLOCK = 1 << 18  # Characters split at a time, since words take many times the memory of their numbers.
 _SPACE = re.compile(r"[ \n\t]")
 _RESPELLED = str.maketrans({"\u2212": "-", "\u2013": "-", "d": "e", "D": "e"})  # D is Fortran's exponent.
 _THOUSANDS_OR_DECIMALS = re.compile(r"[-+]?[1-9]\d{0,2}[,.]\d{3}")
@@ -19,7 +19,7 @@ _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?:(?:,\d{3})+\.\d*|(?:,\d{3}){2,})")
 def parse_numbers(text: str) -> Floats:
     """The numbers in `text`, between white space."""
     blocks, start = [], 0
-    while start < len(text):  # In blocks, since words take many times the memory of their numbers.
+    while start < len(text):
         space = _SPACE.search(text, start + _BLOCK)
         stop = space.end() if space else len(text)
         blocks.append(numbers_of(text[start:stop].split()))
@@ -72,7 +72,7 @@ def parse_count(word: str, what: str) -> int:
     return int(value)
 
 
-def spell(numbers: Floats) -> str:
+def format_numbers(numbers: Floats) -> str:
     """The shortest text that reads back as the very same numbers."""
     return " ".join([repr(number).removesuffix(".0") for number in numbers.ravel().tolist()])
 

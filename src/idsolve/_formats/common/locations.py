@@ -1,4 +1,4 @@
-"""Saying where in which file something is wrong."""
+"""File paths, and error messages that name the file and the line."""
 
 import os
 from collections.abc import Callable, Iterator
@@ -9,16 +9,16 @@ from idsolve._errors import FormatError, ModelError, warning_prefix
 Path = str | os.PathLike[str]
 
 
-class PlacedError(FormatError):
+class _LocatedError(FormatError):
     """An error that already names its line. It leaves `in_file` as a plain `FormatError`."""
 
 
-def error_at(line: int, message: str) -> PlacedError:
-    return PlacedError(f"line {line}: {message}")
+def error_at(line: int, message: str) -> _LocatedError:
+    return _LocatedError(f"line {line}: {message}")
 
 
 class at_line:
-    """Gives a line to the errors in its block that have none. A function is called only on failure."""
+    """Adds a line number to errors that have none. If `line` is a function, only an error calls it."""
 
     def __init__(self, line: int | Callable[[], int] | None) -> None:
         self._line = line
@@ -27,7 +27,7 @@ class at_line:
         pass
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
-        if self._line is not None and isinstance(error, ModelError) and not isinstance(error, PlacedError):
+        if self._line is not None and isinstance(error, ModelError) and not isinstance(error, _LocatedError):
             raise error_at(self._line() if callable(self._line) else self._line, str(error)) from None
 
 
@@ -42,6 +42,12 @@ def in_file(path: Path) -> Iterator[None]:
         raise FormatError(prefix + str(error)) from None
     finally:
         warning_prefix.reset(token)
+
+
+def check_path(path: Path) -> str:
+    if not isinstance(path, str | bytes | os.PathLike) or "\0" in os.fsdecode(path):
+        raise FormatError(f"Expected the path of a file; got {quote(repr(path))}.")
+    return os.fsdecode(path)
 
 
 def line_of(text: str, offset: int) -> int:

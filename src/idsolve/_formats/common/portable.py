@@ -1,4 +1,4 @@
-"""A diagram in the terms that other tools share, with a warning for each change of meaning."""
+"""Adapting a diagram to what other tools can hold, with a warning for each change."""
 
 import graphlib
 import itertools
@@ -9,23 +9,22 @@ from dataclasses import replace
 import numpy as np
 
 from idsolve._errors import warn
-from idsolve._formats.draft import Draft
+from idsolve._formats.common.draft import Draft
+from idsolve._model.case import fill_zero_rows
 from idsolve._model.diagram import InfluenceDiagram, zero_row_nodes
 from idsolve._model.node import Node, listing
-from idsolve._model.order import decision_order
+from idsolve._model.order import decision_order, first_known, remembered
 from idsolve._planning.forgetting import first_forgetful
 
 Respell = Callable[[str], str]
+_MOST_CHANGES_NAMED = 6  # Keeps the warning to a few lines.
 
 
 def portable_nodes(diagram: InfluenceDiagram, no_forgetting: bool, forgetful_tool: str = "") -> list[Node]:
-    """The nodes with no `allowed` and no all-zero rows. `forgetful_tool` assumes limited recall."""
+    """The nodes without `allowed` tables or all-zero rows. Name a tool that assumes limited recall."""
     nodes = dict(diagram.nodes)
     for name in zero_row_nodes(diagram):
-        table = nodes[name].table
-        assert table is not None
-        filled = np.where(table.any(axis=-1, keepdims=True), table, 1 / table.shape[-1])
-        nodes[name] = replace(nodes[name], table=filled)
+        nodes[name] = replace(nodes[name], table=fill_zero_rows(np.asarray(nodes[name].table)))
     if filled_names := zero_row_nodes(diagram):
         warn(f"The all-zero rows of {listing(filled_names)}, which cannot be reached, were made uniform.")
     _replace_constraints(nodes)
@@ -43,11 +42,11 @@ def portable_nodes(diagram: InfluenceDiagram, no_forgetting: bool, forgetful_too
 
 def with_remembered_arcs(diagram: InfluenceDiagram) -> InfluenceDiagram:
     """The diagram with an arc for all that each decision knows under perfect recall."""
-    draft, remembered = Draft(share_equal=False), _remembered_parents(diagram)
+    draft, all_parents = Draft(share_equal=False), _remembered_parents(diagram)
     for name, node in diagram.nodes.items():
         draft.declare(name, node.kind, node.states)
     for name, node in diagram.nodes.items():
-        parents, table = remembered.get(name, node.parents), node.table
+        parents, table = all_parents.get(name, node.parents), node.table
         if node.allowed is not None:
             table = np.broadcast_to(node.allowed.astype(np.float64), draft.shape(name, parents))
         draft.define(name, parents, table)
@@ -56,17 +55,13 @@ def with_remembered_arcs(diagram: InfluenceDiagram) -> InfluenceDiagram:
 
 def _remembered_parents(diagram: InfluenceDiagram) -> dict[str, tuple[str, ...]]:
     """For each decision, all that it knows under perfect recall and then its own parents."""
-    past: dict[str, None] = {}
-    result = {}
-    for name in decision_order(diagram):
-        parents = diagram[name].parents
-        result[name] = (*(known for known in past if known not in parents), *parents)
-        past.update(dict.fromkeys((*parents, name)))
-    return result
+    decisions = decision_order(diagram)
+    known = first_known(diagram, decisions)
+    return {name: (*remembered(diagram[name], known), *diagram[name].parents) for name in decisions}
 
 
 def _replace_constraints(nodes: dict[str, Node]) -> None:
-    """A penalty above the range of the total utility makes any use of a forbidden action a loss."""
+    """Turn each `allowed` table into a penalty greater than the range of the total utility."""
     tables = [node.table for node in nodes.values() if node.kind == "utility" and node.table is not None]
     penalty = float(np.ceil(2 * sum(np.ptp(table) for table in tables) + 1))
     for node in list(nodes.values()):
@@ -91,7 +86,7 @@ def unused_name(name: str, taken: Container[str]) -> str:
     return candidate
 
 
-def respelled(texts: Iterable[str], respell: Respell) -> dict[str, str]:
+def _respelled(texts: Iterable[str], respell: Respell) -> dict[str, str]:
     """A distinct, legal spelling of each text. Those that are legal already keep theirs."""
     wanted = {text: respell(text) for text in texts}
     taken = {text for text, legal in wanted.items() if text == legal}
@@ -104,17 +99,19 @@ def respelled(texts: Iterable[str], respell: Respell) -> dict[str, str]:
 
 def renamed(nodes: Sequence[Node], tool: str, name_rule: Respell, state_rule: Respell) -> list[Node]:
     """The nodes with names and labels that `tool` can hold."""
-    names = respelled((node.name for node in nodes), name_rule)
+    names = _respelled((node.name for node in nodes), name_rule)
     changes = dict.fromkeys(pair for pair in names.items() if pair[0] != pair[1])
     result = []
     for node in nodes:
-        states = respelled(map(str, node.states), state_rule)
+        states = _respelled(map(str, node.states), state_rule)
         changes.update(dict.fromkeys(pair for pair in states.items() if pair[0] != pair[1]))
         parents = tuple(names[parent] for parent in node.parents)
         result.append(Node(names[node.name], node.kind, tuple(states.values()), parents, node.table))
     if changes:
-        shown = ", ".join(f"{old!r} is now {new!r}" for old, new in list(changes)[:6])
-        more = f", and {len(changes) - 6} more" if len(changes) > 6 else ""
+        shown = ", ".join(f"{old!r} is now {new!r}" for old, new in list(changes)[:_MOST_CHANGES_NAMED])
+        more = (
+            f", and {len(changes) - _MOST_CHANGES_NAMED} more" if len(changes) > _MOST_CHANGES_NAMED else ""
+        )
         warn(f"{tool} cannot hold some names and labels: {shown}{more}.")
     return result
 

@@ -1,4 +1,4 @@
-"""How large a file may be, and how much it may ask us to build."""
+"""Size limits that keep a damaged or hostile file from using up the memory."""
 
 from idsolve._errors import FormatError
 

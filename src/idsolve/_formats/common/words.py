@@ -1,11 +1,11 @@
-"""A cursor over the words of a text, for the formats that are little more than words."""
+"""A cursor over the words of a text, for the UAI and POMDP formats."""
 
 import itertools
 import re
 
 from idsolve._errors import FormatError
-from idsolve._formats.numerals import numbers_of, parse_count
-from idsolve._formats.places import at_line, line_of
+from idsolve._formats.common.locations import at_line, line_of
+from idsolve._formats.common.numerals import numbers_of, parse_count
 from idsolve._model.node import Floats
 
 
@@ -17,16 +17,14 @@ class Words:
         self._words = self._text.split()
         self.position = 0
 
-    def line(self, position: int | None = None) -> int:
-        """The line of a word, by default the one last taken. This scans the text, so it is for messages."""
-        position = self.position - 1 if position is None else position
-        matches = re.finditer(r"\S+", self._text)
-        match = next(itertools.islice(matches, max(0, min(position, len(self._words) - 1)), None), None)
-        return line_of(self._text, match.start() if match else 0)
-
-    def placing_errors(self) -> at_line:
+    def locating_errors(self) -> at_line:
         """Gives errors the line of the word last taken."""
-        return at_line(self.line)
+        return at_line(self._line)
+
+    def _line(self) -> int:
+        last = max(min(self.position, len(self._words)) - 1, 0)
+        match = next(itertools.islice(re.finditer(r"\S+", self._text), last, None), None)
+        return line_of(self._text, match.start() if match else 0)
 
     def peek(self, ahead: int = 0) -> str:
         """A word still to come, or nothing past the end."""

@@ -5,8 +5,8 @@ import os
 import re
 
 from idsolve._errors import FormatError, warn
-from idsolve._formats import limits
-from idsolve._formats.places import Path, error_at, line_of
+from idsolve._formats.common import limits
+from idsolve._formats.common.locations import Path, error_at, line_of
 
 _MARKS = (  # UTF-32's little-endian mark begins with UTF-16's.
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -54,8 +54,8 @@ def _decode(raw: bytes, encoding: str | None) -> str:
     if encoding := _wide_encoding(raw) or ("utf-8" if raw.startswith(codecs.BOM_UTF8) else encoding):
         return _decode_as(raw, encoding)
     declared = _declared_code_page(raw)
-    # Editors save as UTF-8 and leave the declaration alone, while other code pages are all but never
-    # valid UTF-8. The exceptions are the seven-bit ones, which shift with an escape character.
+    # UTF-8 is tried first: editors save in it without updating the declaration, and other code pages are
+    # almost never valid UTF-8. The exceptions are the seven-bit ones, known by their escape character.
     for candidate in (declared, "utf-8") if b"\x1b" in raw else ("utf-8", declared):
         try:
             if candidate in ("iso8859-1", "cp1252"):

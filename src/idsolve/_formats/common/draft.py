@@ -7,29 +7,34 @@ from dataclasses import dataclass
 import numpy as np
 
 from idsolve._errors import FormatError
-from idsolve._formats import limits
-from idsolve._formats.places import at_line
-from idsolve._model.diagram import InfluenceDiagram, adopt_table, empty_diagram
+from idsolve._formats.common import limits
+from idsolve._formats.common.locations import at_line
+from idsolve._model.diagram import InfluenceDiagram, add_node, empty_diagram
 from idsolve._model.node import Floats, Kind, Label, Node, check_states, listing, suggest
 from idsolve._model.origin import Origin
 from idsolve._model.tables import MOST_AXES, check_table, without_noise
 
 IS_LIMID = 'This is a LIMID. Solve it with recall="limited" (--recall limited on the command line).'
+EVIDENCE_IGNORED = "The evidence cases stored in the file were ignored. Give evidence when solving."
 _SMALLEST_SHARED = 32  # Smaller tables are often equal by chance, and cost little.
 
 
 @dataclass(frozen=True)
-class Options:
-    """What the caller of `read` asked for."""
+class Source:
+    """The file being read, and the options that `read` was given."""
 
-    path: str = ""
-    horizon: int | None = None
-    rescale: bool = False
-    encoding: str | None = None
+    path: str
+    text: str
+    horizon: int | None
+    rescale: bool
+    encoding: str | None
 
 
 class Draft:
-    """The checks that all readers share. A table given to several nodes is checked and stored once."""
+    """A reader calls `declare` for each node, then `define`, then `build`. These make the common checks.
+
+    A table given to several nodes is checked and stored once. With `share_equal`, so are equal tables.
+    """
 
     def __init__(self, rescale: bool = False, *, share_equal: bool = True) -> None:
         self.nodes: dict[str, Node] = {}
@@ -73,7 +78,7 @@ class Draft:
         return shape
 
     def reserve(self, name: str, entries: int) -> None:
-        """Count numbers that the file does not spell out, before they are made."""
+        """Count towards the size limit some numbers that the reader is about to generate."""
         self._entries += entries
         limits.check_limit(f"numbers in the tables up to {name!r}", self._entries, limits.MOST_ENTRIES)
 
@@ -96,9 +101,9 @@ class Draft:
         node, table = self.nodes[name], self.shaped(name, parents, numbers)
         if node.kind == "chance" and self._rescale:
             table = normalised(table)
-        return (
-            table if node.kind == "decision" else check_table(table, node, [self.nodes[p] for p in parents])
-        )
+        if node.kind == "decision":
+            return table
+        return check_table(table, node, [self.nodes[p] for p in parents])
 
     def define(self, name: str, parents: Sequence[str], numbers: Floats | None = None) -> None:
         """Give a node its parents and table. For a decision, `numbers` is `allowed`, if anything."""
@@ -107,7 +112,7 @@ class Draft:
         node = Node(name, node.kind, node.states, tuple(parents))
         if numbers is not None:
             key = id(numbers), node.kind, self.shape(name, parents)
-            if key not in self._checked:  # `numbers` is kept, so that its identity is not used again.
+            if key not in self._checked:  # Holding `numbers` keeps its id from being reused.
                 self._checked[key] = numbers, self._stored(node.kind, self.checked(name, parents, numbers))
             node = Node(name, node.kind, node.states, node.parents, self._checked[key][1])
         self.nodes[name] = node
@@ -117,20 +122,12 @@ class Draft:
         self._checked.clear()
         for name, node in self.nodes.items():
             with at_line(self._lines[name]):
-                if node.kind == "decision":
-                    diagram.add_decision(name, node.states, node.parents, node.table)
-                    continue
-                if node.table is not None:
-                    adopt_table(diagram, node.table, node.kind)
-                if node.kind == "chance":
-                    diagram.add_chance(name, node.states, node.parents, node.table)
-                else:
-                    diagram.add_utility(name, node.parents, node.table)
+                add_node(diagram, node)
         diagram.validate()
         return diagram
 
     def _stored(self, kind: Kind, table: Floats) -> Floats:
-        """An earlier table with the same numbers, since most formats repeat them for every stage."""
+        """An earlier table with the same numbers, or else this one. Most formats repeat them per stage."""
         if self._by_content is None or table.size < _SMALLEST_SHARED:
             return table
         earlier = self._by_content.setdefault((kind, table.shape, hash(table.tobytes())), table)

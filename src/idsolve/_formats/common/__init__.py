@@ -1,0 +1,1 @@
+"""What the formats share: decoding, parsing, building a checked diagram, and adapting one for writing."""
