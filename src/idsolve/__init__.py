@@ -34,7 +34,7 @@ _DEFERRED = {
     "load_policy": "_analysis.policy_files",
     "save_policy": "_analysis.policy_files",
     "strategy_graph": "_analysis.strategy",
-    "policy_table": "_analysis.tables",
+    "policy_table": "_analysis.policy_table",
     "fix_decisions": "_analysis.variants",
     "draw": "_drawing.draw",
     "report": "_drawing.report",
@@ -44,10 +44,10 @@ if _typing.TYPE_CHECKING:
     from idsolve._analysis.history import action_values, best_actions, posterior
     from idsolve._analysis.information import rank_information, value_of_information
     from idsolve._analysis.policy_files import load_policy, save_policy
+    from idsolve._analysis.policy_table import policy_table
     from idsolve._analysis.risk import RiskProfile, risk_profile
     from idsolve._analysis.sensitivity import probabilistic_sensitivity, sensitivity, tornado
     from idsolve._analysis.strategy import strategy_graph
-    from idsolve._analysis.tables import policy_table
     from idsolve._analysis.variants import fix_decisions
     from idsolve._drawing.draw import draw
     from idsolve._drawing.report import report

@@ -40,7 +40,7 @@ def is_stream(path: str | os.PathLike[str]) -> bool:
 
 
 def check_unprotected(path: str | os.PathLike[str]) -> None:
-    """Refuse a write-protected file. The system would let it be replaced, and would let root write to it."""
+    """Refuse a write-protected file. The system alone would let it be replaced, or written by root."""
     try:
         status = os.stat(path)
     except OSError:  # It is new, or else writing will say what is wrong.

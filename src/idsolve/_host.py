@@ -11,6 +11,8 @@ from pathlib import Path
 _CGROUP_ROOT = Path("/sys/fs/cgroup")
 _PROC = Path("/proc")
 _NO_LIMIT = 1 << 62  # Version 1 writes "no limit" as a number just below 2**63.
+_ASSUMED_FREE_SHARE = 0.5  # Of the physical memory, where the system does not say how much is free.
+_ASSUMED_BYTES = 4e9  # Where it says nothing at all. A failed allocation is still reported as an error.
 
 
 def available_cores() -> int:
@@ -32,14 +34,10 @@ def available_memory() -> float:
 
 def _words(path: Path) -> list[str]:
     try:
-        with open(path, "rb", buffering=0) as stream:  # Each search asks, and text mode takes twice as long.
+        with open(path, "rb", buffering=0) as stream:  # Read for every search; text mode is twice as slow.
             return os.fsdecode(stream.read()).split()
     except OSError:
         return []
-
-
-def _field(path: Path, name: str) -> int | None:
-    return _number_after(_words(path), name)
 
 
 def _number_after(words: list[str], name: str) -> int | None:
@@ -47,16 +45,16 @@ def _number_after(words: list[str], name: str) -> int | None:
 
 
 def _free_on_machine() -> float:
-    kilobytes = _field(_PROC / "meminfo", "MemAvailable:")
+    kilobytes = _number_after(_words(_PROC / "meminfo"), "MemAvailable:")
     if kilobytes is not None:
         return kilobytes * 1024.0
     with contextlib.suppress(AttributeError, ValueError, OSError):
-        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 2
-    return 4e9  # The system does not say. A failed allocation is still reported as an error.
+        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") * _ASSUMED_FREE_SHARE
+    return _ASSUMED_BYTES
 
 
 def _free_address_space() -> float:
-    used = _field(_PROC / "self/status", "VmSize:")
+    used = _number_after(_words(_PROC / "self/status"), "VmSize:")
     if used is None:
         return math.inf
     import resource

@@ -1,10 +1,10 @@
-"""File names that promise a format, for the writers that otherwise take any name and write JSON."""
+"""Suffixes of formats other than JSON, so that JSON is not written under a misleading name."""
 
 import os
 
 from idsolve._atomic import is_stream
 
-# The known ones are listed, because a name such as `run.3` or `results.out` promises nothing.
+# Only known suffixes count, because a name such as `run.3` or `results.out` implies no format.
 _NOT_JSON = {
     "tables": "csv tsv tab psv ssv xls xlsx xlsm xlsb xlt xltx ods fods numbers gnumeric dif slk",
     "data": "parquet pq feather arrow ipc orc avro h5 hdf hdf5 nc zarr npy npz mat pkl pickle joblib arff",
@@ -23,6 +23,6 @@ def suffix_of(path: str) -> str:
 
 
 def promises_other_than_json(path: str) -> bool:
-    """A pipe or a device promises nothing, whatever it is called."""
+    """Whether the suffix implies another format. The name of a pipe or a device implies none."""
     suffix = suffix_of(path).removeprefix(".")
     return any(suffix in names.split() for names in _NOT_JSON.values()) and not is_stream(path)

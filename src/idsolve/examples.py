@@ -19,6 +19,7 @@ _GRIDS = {
 }
 _STEPS = {"N": (0, -1), "E": (1, 0), "S": (0, 1), "W": (-1, 0)}
 _WALL_REPORTED = {"noisy": (0.05, 0.9), "exact": (0.0, 1.0)}  # Where there is none, where there is one.
+_FORWARD, _SIDEWAYS, _BACKWARD = 0.89, 0.01, 0.001  # The chance of a step, relative to the way intended.
 _SLIPS = {"noisy": "NESW", "drift": "EW", "exact": ""}
 
 
@@ -46,8 +47,8 @@ def pig_farm(months: int = 4) -> InfluenceDiagram:
         d.add_chance(f"Test{m}", ["positive", "negative"], [f"Health{m}"], [[0.8, 0.2], [0.1, 0.9]])
         d.add_decision(f"Treat{m}", ["treat", "pass"], [f"Test{m}"])
         d.add_utility(f"Cost{m}", [f"Treat{m}"], [-100, 0])
-        course = [[[0.5, 0.5], [0.9, 0.1]], [[0.1, 0.9], [0.2, 0.8]]]
-        d.add_chance(f"Health{m + 1}", health, [f"Health{m}", f"Treat{m}"], course)
+        transition = [[[0.5, 0.5], [0.9, 0.1]], [[0.1, 0.9], [0.2, 0.8]]]
+        d.add_chance(f"Health{m + 1}", health, [f"Health{m}", f"Treat{m}"], transition)
     d.add_utility("Price", [f"Health{months}"], [300, 1000])
     return d
 
@@ -137,7 +138,9 @@ def _moves(cells: np.typing.NDArray[np.str_], actions: list[str], moves: str) ->
         for heading, (dx, dy) in _STEPS.items():
             if action == "stay" or (heading != action and heading not in _SLIPS[moves]):
                 continue
-            chance = 0.89 if heading == action else 0.001 if _STEPS[action] == (-dx, -dy) else 0.01
+            chance = (
+                _FORWARD if heading == action else _BACKWARD if _STEPS[action] == (-dx, -dy) else _SIDEWAYS
+            )
             stays -= chance
             x, y = np.nonzero(~_walls(cells, heading))
             table[x, y, a, x + dx, y + dy] = chance

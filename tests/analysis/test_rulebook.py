@@ -10,7 +10,7 @@ import staged
 import idsolve
 from idsolve import examples
 from idsolve._analysis import rule_text, rulebook
-from idsolve._analysis.clauses import TopUp, clauses_of
+from idsolve._analysis.clauses import OrderUpTo, clauses_of
 from idsolve._analysis.labels import describe_decisions, describe_set
 from idsolve._limits import Limits
 
@@ -18,7 +18,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:The arcs leave the order")
 
 
 def action_of(clause, row, axes, labels):
-    if not isinstance(clause.action, TopUp):
+    if not isinstance(clause.action, OrderUpTo):
         return clause.action
     held = axes[clause.action.variable][row[clause.action.variable]]
     return [float(label) for label in labels].index(float(clause.action.level) - float(held))
@@ -30,7 +30,7 @@ def checked_book(d, policy, evidence=None):
     assert sorted(name for rule in book.rules for name in rule.reads) == sorted(policy.decisions)
     runs = idsolve.simulate(d, policy, runs=300, seed=0, evidence=evidence)
     for rule in book.rules:
-        axes, labels = [d[name].states for name in rule.variables], d[rule.model].states
+        axes, labels = [d[name].states for name in rule.variables], d[rule.representative].states
         stated = {row: action_of(c, row, axes, labels) for c in rule.clauses for row in c.rows()}
         assert sum(rule.chances) == pytest.approx(1)
         for decision, variables in rule.reads.items():
@@ -59,7 +59,7 @@ def test_ordering_up_to_a_level(label):
     policy = idsolve.solve(d).policy
     rule = checked_book(d, policy).rules[0]
     assert len(rule.reads) > 30 and rule.reads["orderA0"] == ("stockA0",) and rule.is_partial
-    table = idsolve.policy_table(policy, rule.model).actions
+    table = idsolve.policy_table(policy, rule.representative).actions
     ordering = [stock for (stock,), order in table.items() if float(order)]
     level = f"{float(table[label(0),]):g}"
     assert [row[:2] for row in rule_text.rule_cells(policy._case, rule, 40)[0][1:]] == [
@@ -101,7 +101,7 @@ def test_a_variable_that_all_decisions_read():
 
 def test_clauses_cover_each_row_once_and_no_other():
     rng, labels = np.random.default_rng(0), list(range(6))
-    top_ups = 0
+    order_up_to_rules = 0
     for _ in range(60):
         axes = [rng.permutation(6).tolist() for _ in range(rng.integers(1, 4))]
         rows = [row for row in itertools.product(range(6), repeat=len(axes)) if rng.random() < 0.9]
@@ -109,8 +109,8 @@ def test_clauses_cover_each_row_once_and_no_other():
         clauses = clauses_of(table, axes, labels, Limits())
         stated = [(row, action_of(c, row, axes, labels)) for c in clauses for row in c.rows()]
         assert sorted(stated) == sorted(table.items())
-        top_ups += any(isinstance(c.action, TopUp) for c in clauses)
-    assert top_ups > 10
+        order_up_to_rules += any(isinstance(c.action, OrderUpTo) for c in clauses)
+    assert order_up_to_rules > 10
 
 
 @pytest.mark.parametrize(

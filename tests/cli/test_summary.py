@@ -12,7 +12,7 @@ import staged
 
 import idsolve
 from idsolve import examples
-from idsolve._analysis import first_decision as opening
+from idsolve._analysis import advice_text, first_decision
 from idsolve._cli import summary
 from idsolve._cli.main import main
 from idsolve._limits import Limits
@@ -45,8 +45,8 @@ def test_oil(tmp_path, capsys):
 
 def test_bounds_are_marked_when_there_is_no_time():
     result = idsolve.solve(examples.oil_wildcatter())
-    worth = opening.advise(result, Limits(0), 3).situations[0].worth
-    assert [opening.describe_worth(w) for w in worth] == ["22.5", "at most 22.5"]
+    values = first_decision.advise(result, Limits(0), 3).situations[0].values
+    assert [advice_text.describe_value(w) for w in values] == ["22.5", "at most 22.5"]
 
 
 def test_bounds_hold_for_a_policy_that_is_not_optimal(monkeypatch):
@@ -54,12 +54,12 @@ def test_bounds_hold_for_a_policy_that_is_not_optimal(monkeypatch):
     best, poor = idsolve.solve(pigs), idsolve.solve(pigs, evidence={"Treat3": "pass"})
     policy = idsolve.Policy(best.policy._case, poor.policy._controller)
     stopped = replace(best, meu=poor.meu, status=idsolve.Status.TIME_LIMIT, policy=policy)
-    monkeypatch.setattr(opening, "_try_actions", lambda *_: None)
-    for situation in opening.advise(stopped, Limits(), 2).situations:
+    monkeypatch.setattr(first_decision, "_try_actions", lambda *_: None)
+    for situation in first_decision.advise(stopped, Limits(), 2).situations:
         history = {"Test1": pigs["Test1"].states[situation.states["Test1"]]}
         values = idsolve.action_values(best.policy, "Treat1", history).values()
         assert all(
-            w.low < value < w.high < math.inf for w, value in zip(situation.worth, values, strict=True)
+            w.low < value < w.high < math.inf for w, value in zip(situation.values, values, strict=True)
         )
 
 
@@ -88,18 +88,18 @@ def test_advice_on_random_diagrams(capsys):
     for d, result, options in policies.solved(range(50)):
         summary.print_summary(result, None, None, 1)
         assert f"{result.meu:.12g}" in capsys.readouterr().out
-        found = opening.advise(result, Limits(), 100)
+        found = first_decision.advise(result, Limits(), 100)
         if found is not None:
             advised += 1
-            best = [s.worth[s.action].low for s in found.situations]
-            assert best == pytest.approx([max(w.high for w in s.worth if w) for s in found.situations])
+            best = [s.values[s.action].low for s in found.situations]
+            assert best == pytest.approx([max(w.high for w in s.values if w) for s in found.situations])
             total = sum(s.probability * value for s, value in zip(found.situations, best, strict=True))
             assert total == pytest.approx(result.meu)
         if found is not None and options["recall"] == "perfect":
             situation, choices = found.situations[-1], d[found.decision].states
             given = (options["evidence"] or {}) | {n: d[n].states[i] for n, i in situation.states.items()}
             values = [oracle.best_value(d, given | {found.decision: a}, options["order"]) for a in choices]
-            assert [w.low if w else -math.inf for w in situation.worth] == pytest.approx(values)
+            assert [w.low if w else -math.inf for w in situation.values] == pytest.approx(values)
     assert advised > 30
 
 

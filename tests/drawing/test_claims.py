@@ -12,7 +12,7 @@ import idsolve
 from idsolve import examples
 from idsolve._analysis.risk import RiskProfile
 from idsolve._analysis.sensitivity import Sensitivity, Swing, Tornado, Uncertainty
-from idsolve._drawing import framing
+from idsolve._drawing import scales
 from idsolve._drawing.sections import information, policy, recommendation, risk, sensitivity
 from idsolve._errors import LimitError
 from idsolve._limits import Limits
@@ -64,9 +64,9 @@ def test_one_possible_situation_is_not_called_any():
 
 def test_the_verdict_covers_only_the_numbers_tried(monkeypatch):
     whole = idsolve.tornado(OIL)
-    idle = tuple(swing for swing in whole.swings if swing.parameter[0] == "Cost")
-    assert any(swing.changes_action for swing in whole.swings) and not idle[0].changes_action
-    cut = replace(whole, swings=idle, skipped=len(whole.swings) - 1)
+    harmless = tuple(swing for swing in whole.swings if swing.parameter[0] == "Cost")
+    assert any(swing.changes_action for swing in whole.swings) and not harmless[0].changes_action
+    cut = replace(whole, swings=harmless, skipped=len(whole.swings) - 1)
     monkeypatch.setattr(sensitivity, "tornado_of", lambda *_: cut)
     markup = "".join(sensitivity.sensitivity(idsolve.solve(OIL), Limits()))
     bold, text = re.search("<strong>(.*?)</strong>", markup)[1], words(markup)
@@ -111,15 +111,15 @@ def test_a_risk_chart_shows_the_bulk():
     assert "Total utility minus 1,000,000,000,000" in drawn(
         RiskProfile(values[1:] + 1e12, chances[1:], 1e12, {})
     )
-    assert framing.bulk(np.array([-1e12, 0, 10]), np.array([1e-9, 0.99, 0.01])) == slice(1, 3)
-    assert framing.bulk(np.array([-1e3, 0, 10]), np.array([0.2, 0.7, 0.1])) == slice(0, 3)
+    assert scales.bulk(np.array([-1e12, 0, 10]), np.array([1e-9, 0.99, 0.01])) == slice(1, 3)
+    assert scales.bulk(np.array([-1e3, 0, 10]), np.array([0.2, 0.7, 0.1])) == slice(0, 3)
 
 
 def test_a_tornado_keeps_the_bars_that_change_the_action():
     widths = [1e11, *range(30, 1, -1), 0]
     swings = [Swing((i,), f"n{i}.", 1, 2, 1e12 - w, 1e12 + w, w <= 2) for i, w in enumerate(widths)]
     tornado = Tornado(1e12, "D", {"X": "a"}, tuple(swings), 500)
-    assert framing.bars(tornado).on_scale == [*swings[1:10], *swings[-2:]]
+    assert scales.bars(tornado).on_scale == [*swings[1:10], *swings[-2:]]
     text = drawn(tornado)
     assert "* n29." in text and "* n30." in text and "best action at D when X=a" in text
     assert "Off the axis: n0." in text and "19 of the 31 numbers tried, with bars up to 42 wide" in text
@@ -130,7 +130,7 @@ def test_a_hopeless_action_does_not_flatten_the_others():
     grid = np.linspace(0, 1, 11)
     curves = {"_up": 10 * grid, "down": 9 - 9 * grid, "never": np.full(11, -1e15), "risky": 9 - 1e12 * grid}
     best = np.max(list(curves.values()), axis=0)
-    assert framing.floor(best, curves) == 0
+    assert scales.floor(best, curves) == 0
     text = drawn(Sensitivity("p", 0.5, "D", {}, (), grid, best, curves))
     assert "_up" in text and "never (off the axis)" in text and "never (down to -1e+15)" in text
     assert "risky (down to" in text

@@ -115,14 +115,12 @@ def test_no_utility_is_said_once_when_solving_and_not_when_converting(tmp_path, 
 
 
 def test_the_weights_of_a_file_are_stated(tmp_path):
-    opening = "The value assumes the weights in the file: "
-    assert (
-        assumed_weights(read("terrace.xdsl")) == f"{opening}2 for 'Takings'; -3.5 for 'Rent'; 1 for 'Tips'."
-    )
+    prefix = "The value assumes the weights in the file: "
+    assert assumed_weights(read("terrace.xdsl")) == f"{prefix}2 for 'Takings'; -3.5 for 'Rent'; 1 for 'Tips'."
     path = altered(tmp_path, "terrace-0.2.pgmx", 'name="cost"', 'name="cost" unit="€"')
-    assert assumed_weights(idsolve.read(path)) == f"{opening}2 for 'income'; -1 per € for 'cost'."
+    assert assumed_weights(idsolve.read(path)) == f"{prefix}2 for 'income'; -1 per € for 'cost'."
     path = altered(tmp_path, "terrace-0.2.pgmx", 'Value="2.0"', 'Value="1"', 'Value="-1.0"', 'Value="1"')
-    assert assumed_weights(idsolve.read(path)) == f"{opening}1 for 'income'; 1 for 'cost'."
+    assert assumed_weights(idsolve.read(path)) == f"{prefix}1 for 'income'; 1 for 'cost'."
 
 
 def test_a_plain_sum_has_no_weights_to_state(tmp_path):

@@ -1,1 +1,1 @@
-"""Questions about a policy and the numbers it rests on."""
+"""Analyses of a policy and of the numbers in a diagram, and the sentences that report them."""

@@ -1,4 +1,4 @@
-"""A table of actions as a few clauses. Together they cover each of its rows once, and no other row."""
+"""Compressing a decision table into a few clauses, which cover each of its rows once and no other row."""
 
 from __future__ import annotations
 
@@ -7,18 +7,18 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 
-from idsolve._analysis.labels import amounts, in_order
+from idsolve._analysis.labels import as_numbers, in_order
 from idsolve._limits import Limits
 from idsolve._model.node import Label
 
 Row = tuple[int, ...]
-_SHORTEST_TOP_UP = 3  # Any two rows may have the same sum by chance.
-_MOST_PIVOTS = 3
+_SHORTEST_ORDER_UP_TO = 3  # Any two rows may have the same sum by chance.
+_MOST_PIVOTS = 3  # Each costs a pass over the table, and a stock level is usually among the latest variables.
 
 
 @dataclass(frozen=True)
-class TopUp:
-    """The action is what brings the variable at position `variable` up to `level`."""
+class OrderUpTo:
+    """An order-up-to action: the amount that brings the variable at position `variable` up to `level`."""
 
     variable: int
     level: Decimal
@@ -29,7 +29,7 @@ class Clause:
     """`action` is taken in every combination of `states`, which holds a set for each variable."""
 
     states: tuple[frozenset[int], ...]
-    action: int | TopUp
+    action: int | OrderUpTo
 
     def rows(self) -> Iterator[Row]:
         return itertools.product(*self.states)
@@ -38,12 +38,17 @@ class Clause:
 def clauses_of(
     actions: Mapping[Row, int], axes: Sequence[Sequence[Label]], labels: Sequence[Label], limits: Limits
 ) -> list[Clause]:
-    """`axes` has the labels of each variable, and `labels` those of the actions."""
+    """`axes` has the labels of each variable, and `labels` those of the actions.
+
+    Rows are first grouped along one variable, the pivot. The pivot that gives the fewest clauses is kept.
+    """
     if not axes:
         return [Clause((), actions[()])]
-    values = amounts(labels)
+    values = as_numbers(labels)
     numeric = [
-        i for i, axis in enumerate(axes) if values and len(values) >= _SHORTEST_TOP_UP and amounts(axis)
+        i
+        for i, axis in enumerate(axes)
+        if values and len(values) >= _SHORTEST_ORDER_UP_TO and as_numbers(axis)
     ]
     pivots = numeric[::-1][:_MOST_PIVOTS] or [len(axes) - 1]
     best = min([_merged(_along(actions, i, axes[i], values), i, limits) for i in pivots], key=len)
@@ -56,20 +61,20 @@ def clauses_of(
 def _along(
     actions: Mapping[Row, int], pivot: int, axis: Sequence[Label], values: Sequence[Decimal] | None
 ) -> list[Clause]:
-    """For each state of the other variables, a clause for each thing done over the states of the pivot."""
+    """For each combination of the other variables, one clause per action taken along the pivot."""
     lines: dict[Row, dict[int, int]] = {}
     for row, action in actions.items():
         lines.setdefault((*row[:pivot], *row[pivot + 1 :]), {})[row[pivot]] = action
-    levels, clauses = amounts(axis), []
+    levels, clauses = as_numbers(axis), []
     for others, line in lines.items():
-        outcomes: dict[int, int | TopUp] = dict(line)
+        outcomes: dict[int, int | OrderUpTo] = dict(line)
         if values and levels:
             sums = {s: levels[s] + values[line[s]] for s in sorted(line, key=levels.__getitem__)}
             for level, run in itertools.groupby(sums, sums.__getitem__):
                 states = list(run)
-                if len(states) >= _SHORTEST_TOP_UP and all(values[line[s]] >= 0 for s in states):
-                    outcomes.update(dict.fromkeys(states, TopUp(pivot, level)))
-        taken: dict[int | TopUp, list[int]] = {}
+                if len(states) >= _SHORTEST_ORDER_UP_TO and all(values[line[s]] >= 0 for s in states):
+                    outcomes.update(dict.fromkeys(states, OrderUpTo(pivot, level)))
+        taken: dict[int | OrderUpTo, list[int]] = {}
         for state, outcome in outcomes.items():
             taken.setdefault(outcome, []).append(state)
         sets = [frozenset([state]) for state in others]

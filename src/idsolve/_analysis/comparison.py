@@ -1,4 +1,4 @@
-"""The first decision's actions set against each other over many scenarios."""
+"""Comparing the first decision's actions in many scenarios, each with other numbers in the tables."""
 
 from __future__ import annotations
 
@@ -10,9 +10,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from idsolve._analysis.first_decision import find_opening
+from idsolve._analysis.first_decision import find_first_decision, situation_as_evidence
 from idsolve._analysis.history import plan_of
-from idsolve._analysis.variants import redecided
+from idsolve._analysis.variants import allowed_over, with_decisions
 from idsolve._analysis.wording import BEYOND_PRECISION
 from idsolve._errors import LimitError, ModelError
 from idsolve._limits import Limits, Status
@@ -20,42 +20,44 @@ from idsolve._model.case import Case, check_evidence
 from idsolve._model.diagram import ancestral_part, with_tables
 from idsolve._model.node import Floats, Label, listing
 from idsolve._model.utilities import Magnitudes, inflated
-from idsolve._policy.network import aligned
 from idsolve._solving.plan import Plan
 from idsolve._solving.precision import rounding_of
 from idsolve._solving.scenarios.batch import Batch
 from idsolve._solving.ties import Comparable
 from idsolve._tolerances import LEAST_TIE, SEARCH_ERROR
 
-_ENTRIES = 1 << 21  # Of the tables handed to the solver at a time.
+_ENTRIES = 1 << 21  # Table entries given to the solver at a time, which keeps the copies to 16 MB.
+_BYTES_PER_ALLOWED = 40  # An entry of an `allowed` table is copied a few times as a float on its way in.
 
 
 @dataclass(frozen=True, eq=False)
-class Standing:
-    """A row per scenario and a column per action. The three parts of a value are kept apart, since the
-    last two may be large enough to round away what tells the actions apart.
+class ScenarioValues:
+    """The value of each action (a column) in each scenario (a row).
+
+    A value has three parts. They are kept apart, since the last two may be so large that adding them would
+    round away the difference between the actions.
     """
 
-    winners: NDArray[np.bool_]  # The actions that are best or tie for best.
-    affected: Floats
-    unaffected: Floats  # One per scenario.
-    sure: float
+    is_best: NDArray[np.bool_]  # The actions that are best or tie for best.
+    affected: Floats  # From the utilities that some decision affects.
+    unaffected: Floats  # From the other utilities; one per scenario.
+    sure: float  # The part of the utilities that is earned whatever happens.
 
     @property
     def values(self) -> Floats:
         return np.asarray(self.affected + (self.unaffected + self.sure)[:, np.newaxis])
 
-    def rise_from(self, base: Standing) -> Floats:
-        """In the maximum expected utility of each scenario, over that of the one in `base`."""
-        return np.asarray(
-            self.affected.max(axis=1) - base.affected.max() + (self.unaffected - base.unaffected)
-        )
+    def rise_from(self, base: ScenarioValues) -> Floats:
+        """How far each scenario's maximum expected utility is above that of the one scenario in `base`."""
+        rise = self.affected.max(axis=1) - base.affected.max()
+        return np.asarray(rise + (self.unaffected - base.unaffected))
 
 
-class Contest:
-    """An action's value is the maximum expected utility if the first decision takes it in `situation`.
+class ActionComparison:
+    """Values each action of the first decision in one of its situations, by default the likeliest.
 
-    The decision stays free in its other situations, so the best action's value is the diagram's own.
+    An action's value is the maximum expected utility if the decision takes it there. The decision stays free
+    in its other situations, so the best action's value is that of the diagram.
     """
 
     def __init__(self, case: Case, situation: Mapping[str, object] | None, limits: Limits) -> None:
@@ -64,14 +66,14 @@ class Contest:
         self.situation: dict[str, Label] = {}
         self.actions: list[Label] = []
         self._comparable = Comparable.of(case)
-        self._entrants: list[tuple[Plan, dict[str, Label]]] = []
+        self._problems: list[tuple[Plan, dict[str, Label]]] = []  # A plan and evidence per action.
         self._unaffected = self._plan_unaffected()
-        self._within: Contest | None = None
-        opening = find_opening(case, limits, 1)
-        if opening is None:
-            self._entrants.append((plan_of(self._comparable.case), case.evidence_labels()))
+        self._conditional: ActionComparison | None = None
+        first = find_first_decision(case, limits, 1)
+        if first is None:
+            self._problems.append((plan_of(self._comparable.case), case.evidence_labels()))
             return
-        self.decision, states = opening.decision, opening.situations[0].states
+        self.decision, states = first.decision, first.situations[0].states
         if situation is not None:
             given = check_evidence(case.planned, situation)
             if not given.keys() >= states.keys():
@@ -79,38 +81,40 @@ class Contest:
                     f"{self.decision!r} sees {listing(states)}. Give each a state in `situation`."
                 )
             states = {name: given[name] for name in states}
-        self._look_within(opening.decision, states)
+        self._conditional = self._condition_on(first.decision, states)
         self.situation = {name: case.planned[name].states[state] for name, state in states.items()}
-        self._enter(opening.decision, states)
+        self._plan_actions(first.decision, states)
 
     def _plan_unaffected(self) -> Plan | None:
+        """A plan for the expectation of the utilities that no decision affects, less their sure parts."""
         case, sure = self.case, self._comparable.sure
         names = set(sure).difference(self._comparable.affected)
         if not names:
             return None
         part = ancestral_part(case.diagram, [*names, *case.evidence])
-        part = with_tables(
-            part, {name: np.asarray(part[name].table - np.array(sure[name])) for name in names}
-        )
+        tables = {name: np.asarray(part[name].table - np.array(sure[name])) for name in names}
+        part = with_tables(part, tables)
         return Plan(part, "auto", case.recall, tuple([name for name in case.decisions if name in part]))
 
-    def _look_within(self, decision: str, states: Mapping[str, int]) -> None:
-        """A situation may be too rare, or its stakes too low, to show in the value of the whole diagram."""
-        case = self.case
-        if states and case.recall == "perfect":
-            idle = dict.fromkeys(case.decisions[: case.decisions.index(decision)], 0)  # They do not matter.
-            within = Contest(replace(case, evidence={**idle, **case.evidence, **states}), None, self.limits)
-            self._within = within if within.decision == decision else None
+    def _condition_on(self, decision: str, states: Mapping[str, int]) -> ActionComparison | None:
+        """The comparison with the situation as evidence, which settles apparent ties.
 
-    def _enter(self, decision: str, states: Mapping[str, int]) -> None:
+        A situation may be too rare, or its utilities too small, to show in the value of the whole diagram.
+        """
+        if not states or self.case.recall != "perfect":
+            return None
+        evidence = situation_as_evidence(self.case, decision, states)
+        conditional = ActionComparison(replace(self.case, evidence=evidence), None, self.limits)
+        return conditional if conditional.decision == decision else None
+
+    def _plan_actions(self, decision: str, states: Mapping[str, int]) -> None:
+        """For each allowed action, plan the problem in which the decision must take it in `states`."""
         case, node = self._comparable.case, self.case.planned[decision]
         parents = tuple(dict.fromkeys([*node.parents, *states]))
-        shape = [len(case.planned[name].states) for name in (*parents, decision)]
-        if not self.limits.fits(40 * np.prod(shape, dtype=float)):
+        size = np.prod([len(case.planned[name].states) for name in (*parents, decision)], dtype=float)
+        if not self.limits.fits(_BYTES_PER_ALLOWED * size):
             raise LimitError(f"{decision!r} sees too many variables for its actions to be compared.")
-        allowed = np.ones(shape, bool)
-        if node.allowed is not None:
-            allowed &= aligned((*node.parents, decision), node.allowed, (*parents, decision))
+        allowed = allowed_over(case.planned, node, parents)
         here = tuple([{**case.evidence, **states}.get(name, slice(None)) for name in parents])
         plan = plan_of(case)
         for action, label in enumerate(node.states):
@@ -118,35 +122,45 @@ class Contest:
                 continue
             self.actions.append(label)
             if not states:
-                self._entrants.append((plan, {**case.evidence_labels(), decision: label}))
+                self._problems.append((plan, {**case.evidence_labels(), decision: label}))
                 continue
             only = allowed.copy()
             only[here] = np.arange(len(node.states)) == action
-            diagram = redecided(case.planned, [replace(node, parents=parents, allowed=only)])
-            self._entrants.append((plan_of(replace(case, planned=diagram)), case.evidence_labels()))
+            diagram = with_decisions(case.planned, [replace(node, parents=parents, allowed=only)])
+            self._problems.append((plan_of(replace(case, planned=diagram)), case.evidence_labels()))
 
-    def best_actions(self, winners: NDArray[np.bool_]) -> tuple[Label, ...]:
-        """The labels for one row of `Standing.winners`."""
-        return tuple([action for action, wins in zip(self.actions, winners, strict=False) if wins])
+    def by_action(self, values: Floats) -> dict[Label, Floats]:
+        """The columns of `ScenarioValues.values` by label. Empty if nothing is left to decide."""
+        return dict(zip(self.actions, values.T, strict=False))
 
-    def standing(self, tables: Callable[[slice], Mapping[str, Floats]], count: int, size: int) -> Standing:
-        """`tables` makes some scenarios, of `size` numbers each.
+    def best_actions(self, is_best: NDArray[np.bool_]) -> tuple[Label, ...]:
+        """The labels for one row of `ScenarioValues.is_best`."""
+        return tuple([action for action, wins in zip(self.actions, is_best, strict=False) if wins])
 
-        An action that leads to where a fixed one is not allowed is worth minus infinity.
+    def solve_scenarios(
+        self, tables: Callable[[slice], Mapping[str, Floats]], count: int, size: int
+    ) -> ScenarioValues:
+        """Solve `count` scenarios. `tables` builds a slice of them, each with `size` numbers.
+
+        An action has the value minus infinity if it can lead to where a fixed action is not allowed.
         """
-        shape, sure = (count, len(self._entrants)), math.fsum(self._comparable.sure.values())
-        found = Standing(np.empty(shape, bool), np.empty(shape), np.empty(count), sure)
+        shape, sure = (count, len(self._problems)), math.fsum(self._comparable.sure.values())
+        found = ScenarioValues(np.empty(shape, bool), np.empty(shape), np.empty(count), sure)
         start, step, most = 0, 1, max(_ENTRIES // size, 1)
-        while start < count:
+        while start < count:  # Under a time limit, slices start small so that the limit is checked early.
             part = slice(start, min(start + (most if self.limits.time_limit == np.inf else step), count))
             varied = tables(part)
-            found.affected[part], found.winners[part] = self._compare(varied)
+            found.affected[part], found.is_best[part] = self._compare(varied)
             found.unaffected[part] = self._unaffected_values(varied)
             start, step = part.stop, min(2 * step, most)
         return found
 
     def _compare(self, varied: Mapping[str, Floats]) -> tuple[Floats, NDArray[np.bool_]]:
-        """Two actions tie if they are closer than their errors, which are a share of their stakes."""
+        """The actions' values, and which are best. Two tie if they are closer than their errors.
+
+        An error is a share of the policy's stakes, that is, its expected absolute utility. The stakes lie
+        between the size of the value and that plus `cancelling`, and are computed only where it matters.
+        """
         comparable = self._comparable
         tables = {
             name: (table - comparable.sure[name]) * (name in comparable.affected)
@@ -157,33 +171,32 @@ class Contest:
         values, share = self._solve(tables)
         own = dict(zip(comparable.affected, comparable.case.arrays(comparable.affected), strict=True))
         cancelling = Magnitudes.of([tables.get(name, own[name]) for name in own]).cancelling
-        errors = share * np.abs(np.nan_to_num(values, neginf=0.0))  # The stakes are at least the value.
-        winners = _ties(values, errors)
-        rows = np.flatnonzero((_ties(values, errors + share * cancelling) != winners).any(axis=1))
-        if len(rows):  # There the stakes decide, and inflating the utilities shows what they are.
+        errors = share * np.abs(np.nan_to_num(values, neginf=0.0))
+        is_best = _ties(values, errors)
+        rows = np.flatnonzero((_ties(values, errors + share * cancelling) != is_best).any(axis=1))
+        if len(rows):
+            # Raising each utility by a share of its size raises a value by that share of its stakes.
             some = {name: np.broadcast_to(table, (len(rows), *table.shape)) for name, table in own.items()}
             some |= {name: table[rows] for name, table in tables.items()}
             raised = self._solve(some | inflated({name: some[name] for name in own}, 2 * share))[0]
             rises = np.subtract(raised, values[rows], where=raised > -np.inf, out=np.zeros_like(raised))
-            winners[rows] = _ties(values[rows], np.maximum(rises, errors[rows]))
-        rows = np.flatnonzero(winners.sum(axis=1) > 1)
-        if len(rows) and self._within is not None and self._within.actions == self.actions:
+            is_best[rows] = _ties(values[rows], np.maximum(rises, errors[rows]))
+        rows = np.flatnonzero(is_best.sum(axis=1) > 1)
+        if len(rows) and self._conditional is not None and self._conditional.actions == self.actions:
             with contextlib.suppress(ModelError):  # The situation may be impossible.
-                winners[rows] = self._within._compare({name: table[rows] for name, table in varied.items()})[
-                    1
-                ]
-        return values, winners
+                tied = {name: table[rows] for name, table in varied.items()}
+                is_best[rows] = self._conditional._compare(tied)[1]
+        return values, is_best
 
     def _solve(self, tables: Mapping[str, Floats]) -> tuple[Floats, float]:
         """The actions' values, and their error as a share of the stakes."""
-        batches = [self._batch(plan, tables, evidence) for plan, evidence in self._entrants]
+        batches = [self._batch(plan, tables, evidence) for plan, evidence in self._problems]
         values = np.stack([np.nan_to_num(batch.meu, nan=-np.inf) for batch in batches], axis=1)
         for scenario in np.flatnonzero(np.isinf(values).all(axis=1))[:1].tolist():
             raise ModelError(f"With other numbers for {listing(tables)}: {batches[0].errors[scenario]}")
-        plan, evidence = self._entrants[0]
-        searched = any(
-            e.method not in (None, "jointree") for batch in batches for e in batch._answers.endings
-        )
+        plan, evidence = self._problems[0]
+        methods = {ending.method for batch in batches for ending in batch._answers.endings}
+        searched = not methods <= {None, "jointree"}
         rounding = rounding_of(plan._solver(frozenset(evidence)).problem)
         return values, max(rounding + SEARCH_ERROR * searched, LEAST_TIE)
 
@@ -219,7 +232,7 @@ class Contest:
 
 
 def _ties(values: Floats, errors: Floats) -> NDArray[np.bool_]:
-    """In each row, the values that are within their own error and the best one's of the best."""
+    """In each row, which values are no further from the best than the two errors together."""
     best = values.argmax(axis=1, keepdims=True)
     behind = np.take_along_axis(values, best, axis=1) - values
     return np.asarray(behind <= errors + np.take_along_axis(errors, best, axis=1))

@@ -1,4 +1,4 @@
-"""Questions about one history: what each action is worth there, and what to believe."""
+"""Questions about one history: the value of each action there, and the posterior of a variable."""
 
 from __future__ import annotations
 
@@ -27,8 +27,8 @@ from idsolve._tolerances import LEAST_TIE
 
 
 @dataclass(frozen=True)
-class Worth:
-    """Bounds on what an action is worth. They meet unless a limit stopped the solver."""
+class ValueBounds:
+    """Bounds on the expected utility of an action. They are equal unless a limit stopped the solver."""
 
     low: float
     high: float
@@ -47,16 +47,16 @@ def action_values(
     node, plan, values = case.planned[decision], plan_of(case), {}
     for action in np.flatnonzero(allowed_actions(node, states)).tolist():
         if case.recall == "limited":
-            worth = worth_if_followed(policy, states, {decision: action}, Limits())
+            bounds = value_if_followed(policy, states, {decision: action}, Limits())
         else:
-            worth = worth_if_solved(plan, replace(case, evidence={**states, decision: action}), Limits())
-        if worth is not None and worth.low < worth.high:
+            bounds = value_if_solved(plan, replace(case, evidence={**states, decision: action}), Limits())
+        if bounds is not None and bounds.low < bounds.high:
             raise LimitError(
                 f"What the actions at {decision!r} are worth cannot be found exactly: there is too little "
                 "memory, or gains and losses too large for floating point cancel."
             )
-        if worth is not None:
-            values[node.states[action]] = worth.low
+        if bounds is not None:
+            values[node.states[action]] = bounds.low
     return values
 
 
@@ -86,9 +86,8 @@ def _whole_history(policy: Policy, decision: str, history: Mapping[str, object] 
     case = policy._case
     find_decision(case.planned, decision)
     known = knowledge(case.planned, case.decisions, decision, case.recall)
-    states = {name: 0 for name in known if len(case.planned[name].states) == 1} | policy._states(
-        decision, history
-    )
+    states = {name: 0 for name in known if len(case.planned[name].states) == 1}
+    states |= policy._states(decision, history)
     if not states.keys() >= set(known):
         filled = policy._with_own_actions(decision, states)
         states |= {name: filled[name] for name in known if name in filled}
@@ -101,35 +100,35 @@ def plan_of(case: Case) -> Plan:
     return Plan(case.planned, "auto", case.recall, case.decisions)
 
 
-def worth_if_solved(plan: Plan, case: Case, limits: Limits) -> Worth | None:
-    """None if the actions that the case fixes cannot all be kept to."""
+def value_if_solved(plan: Plan, case: Case, limits: Limits) -> ValueBounds | None:
+    """The optimal value, or None if the actions that the case fixes are not all allowed."""
     try:
         result = plan._run(case, limits.rest())
     except ModelError:
         return None
-    return Worth(result.meu, result.upper_bound)
+    return ValueBounds(result.meu, result.upper_bound)
 
 
-def worth_if_followed(
+def value_if_followed(
     policy: Policy, states: Mapping[str, int], choice: Mapping[str, int], limits: Limits
-) -> Worth | None:
-    """Under limited recall, of departing from the policy once. None if a forbidden action would follow."""
+) -> ValueBounds | None:
+    """Under limited recall, the value of departing from the policy once. None if that is not allowed."""
     inference = _departing(policy, states, choice, limits)
     try:
         value = expected_utility(inference)
     except ModelError:
         return None
-    return Worth(value, value)
+    return ValueBounds(value, value)
 
 
 def shortfalls_if_followed(
     policy: Policy, states: Mapping[str, int], decision: str, actions: Sequence[int], limits: Limits
 ) -> dict[int, float]:
-    """As `shortfalls`, but with the other decisions keeping to the policy."""
+    """What each action loses against the best, if the other decisions follow the policy. A tie loses 0."""
     case, values, stakes = policy._case, {}, {}
     utilities = affected_utilities(case.planned, case.evidence, by=decision)
     for action in actions:
-        if worth_if_followed(policy, states, {decision: action}, limits) is not None:
+        if value_if_followed(policy, states, {decision: action}, limits) is not None:
             outcomes = utility_outcomes(_departing(policy, states, {decision: action}, limits), utilities)
             sure = map(sure_part, case.arrays(utilities))
             terms = [chances * (table - part) for (table, chances), part in zip(outcomes, sure, strict=True)]
@@ -173,18 +172,23 @@ def posterior(
 
 
 def _continuing(case: Case, policy: Policy, variable: str, limits: Limits) -> Inference:
-    """The policy after a history. It is left out where no open decision bears on the variable."""
+    """Inference under the policy after a history. The policy is skipped if it cannot affect the variable."""
     network = Network.of(case, limits)
     above = {variable, *(p for v in network.undrawn([variable], set()) for p in network.parents(v))}
     if above.isdisjoint(network.free(case.decisions)):
-        return Inference(case, network, Controller(dict.fromkeys(case.decisions, constant_rule(0))), limits)
+        return without_policy(case, network, limits)
     return inference_for(case, policy, limits)
 
 
-def _observing(case: Case, policy: Policy, states: Mapping[str, int], limits: Limits) -> Inference:
-    """Under limited recall an action that is seen tells of what its decision saw.
+def without_policy(case: Case, network: Network, limits: Limits) -> Inference:
+    """Inference for variables that no open decision influences, for which any policy will do."""
+    return Inference(case, network, Controller(dict.fromkeys(case.decisions, constant_rule(0))), limits)
 
-    Only if the policy never leads to the history are its actions taken as imposed.
+
+def _observing(case: Case, policy: Policy, states: Mapping[str, int], limits: Limits) -> Inference:
+    """Inference under limited recall, where an observed action is evidence about what its decision saw.
+
+    If the policy never leads to the history, its actions are treated as interventions instead.
     """
     own, seen = Inference.of(policy, limits), replace(case, evidence=states)
     network = own.network.with_rules(own.controller.rules)

@@ -1,14 +1,12 @@
-"""What it would be worth to know more before deciding."""
+"""The value of information: how much it adds to know a variable before deciding."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from idsolve._analysis.history import plan_of
-from idsolve._analysis.variants import redecided
+from idsolve._analysis.variants import allowed_over, with_decisions
 from idsolve._errors import LimitError, ModelError
 from idsolve._limits import Limits, Status
 from idsolve._model.case import Case
@@ -56,20 +54,19 @@ def rank_information(
 ) -> dict[str, float]:
     """The value of information of each chance node that could be known before a decision, best first."""
     case, limits = plan(diagram, recall=recall, order=order)._case(None, evidence), Limits()
-    decision = _decision(case, before)
-    values = dict(gains(case, decision, limits))
-    return dict(sorted(values.items(), key=lambda item: -item[1]))
+    return dict(sorted(gains(case, _decision(case, before), limits), key=lambda item: -item[1]))
 
 
 def knowable(case: Case, decision: str) -> list[str]:
     """The chance nodes that the decision does not know, but could."""
-    left_out = {*_influences(case, decision), *_known(case, decision)}
+    left_out = {*_influences(case, decision), *known_at(case, decision)}
     return [
         name for name, node in case.planned.nodes.items() if node.kind == "chance" and name not in left_out
     ]
 
 
 def gains(case: Case, decision: str, limits: Limits) -> Iterator[tuple[str, float]]:
+    """The value of information of each knowable variable, yielded as soon as it is found."""
     comparable = Comparable.of(case)
     optimum = _optimum(comparable.case, limits)
     for name in knowable(case, decision):
@@ -84,12 +81,12 @@ def _decision(case: Case, before: str | None) -> str:
     return next((name for name in case.decisions if name not in case.evidence), case.decisions[0])
 
 
-def _known(case: Case, decision: str) -> set[str]:
+def known_at(case: Case, decision: str) -> set[str]:
     return {*case.evidence, *knowledge(case.planned, case.decisions, decision, case.recall)}
 
 
 def _influences(case: Case, decision: str) -> dict[str, str]:
-    """Maps what cannot have happened before `decision` to a decision that it waits for."""
+    """Maps each node that cannot be known before `decision` to the decision that prevents it."""
     later = case.decisions[case.decisions.index(decision) :] if case.recall == "perfect" else [decision]
     waits: dict[str, str] = {}
     pending, nodes = set(later), case.planned.nodes
@@ -114,15 +111,13 @@ def _gain(
     comparable: Comparable, decision: str, names: Sequence[str], optimum: Result, limits: Limits
 ) -> float:
     case = comparable.case
-    known, node = _known(case, decision), case.planned[decision]
+    known, node = known_at(case, decision), case.planned[decision]
     added = [name for name in dict.fromkeys(names) if name not in known]
     if not added:
         return 0.0
-    allowed = node.allowed
-    if allowed is not None:
-        shape = [len(case.planned[name].states) for name in added]
-        allowed = np.broadcast_to(allowed, (*shape, *allowed.shape))
-    informed = redecided(case.diagram, [replace(node, parents=(*added, *node.parents), allowed=allowed)])
+    parents = (*added, *node.parents)
+    allowed = None if node.allowed is None else allowed_over(case.planned, node, parents)
+    informed = with_decisions(case.diagram, [replace(node, parents=parents, allowed=allowed)])
     order = case.decisions if case.recall == "perfect" else decision_order(informed)
     better = _optimum(Case(informed, order, case.recall, case.evidence), limits)
     return real_difference(max(better.meu - optimum.meu, 0.0), (better, optimum), comparable.affected, limits)

@@ -1,4 +1,4 @@
-"""Sets of states and of decisions in few words, which cover exactly their members."""
+"""Short descriptions of sets of states and of decisions, which cover exactly their members."""
 
 from __future__ import annotations
 
@@ -12,20 +12,20 @@ from idsolve._analysis.wording import counted, joined, printable
 from idsolve._model.node import Label
 
 _NUMERAL = re.compile(r"[-+]?(\d{1,12}(\.\d{0,12})?|\.\d{1,12})")  # Short enough to add up exactly.
-_SHORTEST_RUN = 3  # Two are as quickly named one by one.
-_SHORTEST_SERIES = 5  # Of decisions. The names of a few need not show the order in which they are made.
-_NAMED_SINGLY = 6  # A range of names asks the reader to know their order, so a few are all spelt out.
-_MOST_PARTS = 24
-_STRIDES_TRIED = 16
+_SHORTEST_RUN = 3  # A range of two states is no shorter than naming both.
+_SHORTEST_SERIES = 5  # Fewer decisions are named singly, since their names need not show their order.
+_NAMED_SINGLY = 6  # A range of names needs the reader to know their order, so this few are all spelt out.
+_MOST_PARTS = 24  # Names and ranges in one description, which then takes a few lines.
+_STRIDES_TRIED = 16  # A series is looked for with the step to each of the next few decisions.
 
 
-def amounts(labels: Sequence[Label]) -> tuple[Decimal, ...] | None:
+def as_numbers(labels: Sequence[Label]) -> tuple[Decimal, ...] | None:
     """The labels as numbers, if they are all different numbers. Files give them as text."""
-    return _amounts(tuple(map(str, labels)))
+    return _as_numbers(tuple(map(str, labels)))
 
 
 @functools.lru_cache(maxsize=64)
-def _amounts(texts: tuple[str, ...]) -> tuple[Decimal, ...] | None:
+def _as_numbers(texts: tuple[str, ...]) -> tuple[Decimal, ...] | None:
     if not all(map(_NUMERAL.fullmatch, texts)):
         return None
     values = tuple(map(Decimal, texts))
@@ -34,13 +34,13 @@ def _amounts(texts: tuple[str, ...]) -> tuple[Decimal, ...] | None:
 
 def in_order(labels: Sequence[Label]) -> list[int]:
     """The states by size if they are numbers, and otherwise as declared."""
-    values = amounts(labels)
+    values = as_numbers(labels)
     return sorted(range(len(labels)), key=None if values is None else values.__getitem__)
 
 
 def describe_set(labels: Sequence[Label], states: Collection[int], most: int = _MOST_PARTS) -> str:
     """`closed or open`, `7 or less`, `3 to 5 or 9`. A range never passes over a state outside the set."""
-    order, is_numeric, members = in_order(labels), amounts(labels) is not None, set(states)
+    order, is_numeric, members = in_order(labels), as_numbers(labels) is not None, set(states)
     runs = [list(run) for inside, run in itertools.groupby(order, members.__contains__) if inside]
     parts: list[tuple[str, int]] = []  # With the number of states in each.
     for run in runs:
@@ -51,7 +51,7 @@ def describe_set(labels: Sequence[Label], states: Collection[int], most: int = _
             return f"{last} or less" if run[0] == order[0] else f"{first} or more"
         else:
             parts.append((f"{first} to {last}", len(run)))
-    most += len(parts) == most + 1  # To count one takes as much room as to name it.
+    most += len(parts) == most + 1  # "1 other state" would be no shorter than its name.
     texts, rest = [text for text, _ in parts[:most]], sum([count for _, count in parts[most:]])
     return joined(texts + [f"{rest:,} other states"] * bool(rest), "or", most + 1)
 

@@ -1,4 +1,4 @@
-"""Naming numbers in a diagram's tables, and making tables with other numbers there."""
+"""Parameters of a sensitivity analysis: finding them in a diagram's tables, and changing them."""
 
 from __future__ import annotations
 
@@ -16,23 +16,23 @@ Parameter = str | tuple[Label, ...]  # A node's name, then labels for the leadin
 
 
 @dataclass(frozen=True, eq=False)
-class Place:
-    """An entry, a row or the whole of a table."""
+class TablePart:
+    """The part of a table that a parameter names: one entry, a row, or all of it."""
 
     node: Node
     axes: list[Node]
     index: tuple[int, ...]
 
     @classmethod
-    def of(cls, diagram: InfluenceDiagram, parameter: Parameter) -> Place:
+    def of(cls, diagram: InfluenceDiagram, parameter: Parameter) -> TablePart:
         name, *labels = parameter if isinstance(parameter, tuple | list) and parameter else (parameter,)
         node = find_node(diagram.nodes, name)
         if node.kind == "decision":
             raise ModelError(f"{name!r} is a decision and has no numbers. Name a chance or a utility node.")
-        place = cls(node, axes_of(node, [diagram[parent] for parent in node.parents]), ())
-        if len(labels) > len(place.axes):
-            raise place.not_one_number(parameter)
-        return cls(node, place.axes, tuple([a.index(s) for a, s in zip(place.axes, labels, strict=False)]))
+        target = cls(node, axes_of(node, [diagram[parent] for parent in node.parents]), ())
+        if len(labels) > len(target.axes):
+            raise target.not_one_number(parameter)
+        return cls(node, target.axes, tuple([a.index(s) for a, s in zip(target.axes, labels, strict=False)]))
 
     @property
     def table(self) -> Floats:
@@ -52,7 +52,7 @@ class Place:
 
     @property
     def label(self) -> str:
-        """Of one number: `P(Result=open | Oil=dry, Test=yes)` or `Payoff(Oil=dry, Drill=yes)`."""
+        """For a single entry: `P(Result=open | Oil=dry, Test=yes)` or `Payoff(Oil=dry, Drill=yes)`."""
         if self.node.kind == "utility":
             return self.node.name + (f"({describe_row(self.axes, self.index)})" if self.axes else "")
         given = describe_row(self.axes[:-1], self.index)
@@ -83,9 +83,9 @@ class Place:
 
 
 def varied_entries(node: Node) -> Floats:
-    """How far each number may move for a spread of 1. Zeros and ones are taken to be certain.
+    """How far a tornado moves each entry if `spread` is 1. Zeros and ones are taken as certain.
 
-    Of the two possible states in a row only the first is varied, since the other mirrors it.
+    In a row with just two possible states only the first is varied, since the second mirrors it.
     """
     table = np.asarray(node.table)
     if node.kind == "utility":
@@ -94,8 +94,8 @@ def varied_entries(node: Node) -> Floats:
     return np.where((seen == 2) & (seen[..., -1:] == 2), 0.0, np.minimum(table, 1 - table))
 
 
-def entries(diagram: InfluenceDiagram, node: Node) -> Iterator[tuple[Place, float]]:
-    """Each number of a table that a tornado varies, with how far for a spread of 1."""
-    axes, reach = Place.of(diagram, node.name).axes, varied_entries(node)
+def entries(diagram: InfluenceDiagram, node: Node) -> Iterator[tuple[TablePart, float]]:
+    """Each entry that a tornado varies, with how far it moves if `spread` is 1."""
+    axes, reach = TablePart.of(diagram, node.name).axes, varied_entries(node)
     for flat in np.flatnonzero(reach):
-        yield Place(node, axes, tuple(map(int, np.unravel_index(flat, reach.shape)))), reach.item(flat)
+        yield TablePart(node, axes, tuple(map(int, np.unravel_index(flat, reach.shape)))), reach.item(flat)

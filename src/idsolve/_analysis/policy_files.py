@@ -70,8 +70,8 @@ def save_policy(policy: Policy, path: Path) -> None:
 
 def load_policy(path: Path) -> Policy:
     """The policy in a file that `save_policy` wrote."""
-    with in_file(check_path(path)), np.errstate(all="ignore"):
-        data = _check_header(parse_json(read_text(check_path(path))))
+    with in_file(file := check_path(path)), np.errstate(all="ignore"):
+        data = _check_header(parse_json(read_text(file)))
         diagram = diagram_from_dict(data["diagram"])
         evidence = check_evidence(diagram, data["evidence"])
         check_evidence_variables(diagram, frozenset(evidence))
@@ -139,6 +139,7 @@ def _rule(diagram: InfluenceDiagram, decision: str, entry: object) -> Rule:
 
 
 def _layers(case: Case, entries: Sequence[object]) -> tuple[Layer, ...]:
+    """Read from the last layer back, since a layer's rows must point into the one that follows."""
     diagram, layers, following = case.planned, [], float(np.iinfo(np.int32).max)
     turns = {name: turn for turn, name in enumerate(case.decisions)}
     turn, seen = len(turns), set[str]()

@@ -10,7 +10,7 @@ from numbers import Real
 
 import numpy as np
 
-from idsolve._analysis.totals import TooManyTotals, added, entry_errors, joined
+from idsolve._analysis.totals import TooManyTotals, add_with_errors, entry_errors, merge_equal
 from idsolve._errors import LimitError, ModelError
 from idsolve._limits import Limits
 from idsolve._model.diagram import InfluenceDiagram
@@ -22,8 +22,13 @@ from idsolve._policy.inference import Inference, apply_policy
 from idsolve._policy.network import Scoped, aligned, sliced
 from idsolve._tolerances import RAREST_STATE
 
-_MOST_TOTALS = 1_000_000
-_RARE = 1e-3  # Entries of a utility that are this likely in all do not count towards its usual range.
+_MOST_TOTALS = 1_000_000  # The count can double with each utility, so it needs a cap.
+_MEMORY_LIMIT = 8e9  # Bytes. The function takes no limit, and should fail before it fills a large machine.
+_RARE = 1e-3  # This much probability at either end of a utility is outside its usual range.
+# A suggested resolution cuts the usual range into at most this many steps, which is finer than a chart...
+_STEPS_IN_RANGE = 2000
+# ...and fewer with many utilities: each is rounded to its share of a step, which multiplies the totals.
+_PARTIAL_TOTALS = 100_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +73,7 @@ def risk_profile(
     """
     if resolution is not None and not (isinstance(resolution, Real) and 0 < resolution < math.inf):
         raise ModelError(f"`resolution` must be a positive number of units of utility; got {resolution!r}.")
-    inference = apply_policy(diagram, policy, evidence, Limits(memory_limit=8e9))
+    inference = apply_policy(diagram, policy, evidence, Limits(memory_limit=_MEMORY_LIMIT))
     try:
         return profile_of(inference, resolution, _MOST_TOTALS)
     except TooManyTotals:
@@ -80,11 +85,13 @@ def risk_profile(
 
 
 def suggested_resolution(inference: Inference) -> float:
-    """A round number near a thousandth of the usual range of the total, or more where the terms are many."""
+    """A power of ten near a thousandth of the total's usual range, or more if there are many utilities."""
     outcomes = utility_outcomes(inference, utility_names(inference.case.planned))
     spans = [sum([_span(table, chances, rare) for table, chances in outcomes]) for rare in (_RARE, 0.0)]
     span = spans[0] or spans[1] or 1.0
-    return float(10.0 ** math.ceil(math.log10(span * max(1 / 2000, len(outcomes) / 100_000))))
+    return float(
+        10.0 ** math.ceil(math.log10(span * max(1 / _STEPS_IN_RANGE, len(outcomes) / _PARTIAL_TOTALS)))
+    )
 
 
 def _span(table: Floats, chances: Floats, rare: float) -> float:
@@ -95,7 +102,10 @@ def _span(table: Floats, chances: Floats, rare: float) -> float:
 
 
 def profile_of(inference: Inference, resolution: float | None, most: int) -> RiskProfile:
-    shares, terms = utility_shares(inference), _terms(inference)
+    """Raises `TooManyTotals` if there are more than `most`."""
+    shares, given = utility_shares(inference), inference.network.given
+    utilities = [node for node in inference.case.diagram.nodes.values() if node.kind == "utility"]
+    terms = [sliced(node.parents, np.asarray(node.table), given) for node in utilities]
     # Constants are added last, so that a large one rounds each total only once.
     constant = math.fsum([table.item(0) for _, table in terms if not np.ptp(table)])
     terms = [(scope, table) for scope, table in terms if np.ptp(table)] or [((), np.zeros(()))]
@@ -114,8 +124,8 @@ def profile_of(inference: Inference, resolution: float | None, most: int) -> Ris
         totals = errors = np.zeros(np.count_nonzero(chances))
         for term in terms:
             entries = np.broadcast_to(aligned(*term, whole), chances.shape)[chances > 0]
-            totals, errors = added(totals, errors, entries, entry_errors(entries))
-        return joined(totals, errors, most)[0], chances[chances > 0]
+            totals, errors = add_with_errors(totals, errors, entries, entry_errors(entries))
+        return merge_equal(totals, errors, most)[0], chances[chances > 0]
 
     totals, chances = inference.best_way(scopes, add_up, range(len(terms)), ([whole], from_joint))
     totals = totals * unit + constant
@@ -125,16 +135,13 @@ def profile_of(inference: Inference, resolution: float | None, most: int) -> Ris
     return RiskProfile(values, chances / chances.sum(), math.fsum(shares.values()), shares, resolution)
 
 
-def _terms(inference: Inference) -> list[Scoped]:
-    utilities = [node for node in inference.case.diagram.nodes.values() if node.kind == "utility"]
-    return [sliced(node.parents, np.asarray(node.table), inference.network.given) for node in utilities]
-
-
 def _totals(terms: Sequence[Scoped], most: int, walk: Walk) -> tuple[Floats, Floats]:
+    """The totals and their probabilities, from a forward pass that keeps a running total in each row."""
+
     def earn(term: Scoped, errors: Floats, piece: Rows) -> None:
         index = tuple([piece.columns[v] for v in term[0]])
         so_far = np.asarray(piece.total), np.asarray(piece.error)
-        piece.total, piece.error = added(*so_far, term[1][index], errors[index])
+        piece.total, piece.error = add_with_errors(*so_far, term[1][index], errors[index])
 
     rows = Rows.start()
     rows.total = rows.error = np.zeros(1)
@@ -144,6 +151,6 @@ def _totals(terms: Sequence[Scoped], most: int, walk: Walk) -> tuple[Floats, Flo
             continue
         term = terms[event.question]
         rows = walk.advance(rows, position, partial(earn, term, entry_errors(term[1])))
-        rows.total, rows.error = joined(np.asarray(rows.total), np.asarray(rows.error), most)
+        rows.total, rows.error = merge_equal(np.asarray(rows.total), np.asarray(rows.error), most)
     chances = rows.belief.sum(axis=1)
     return np.asarray(rows.total)[chances > 0], chances[chances > 0]

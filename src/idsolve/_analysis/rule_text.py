@@ -1,10 +1,10 @@
-"""The words for a rulebook, which the report and `idsolve solve` share."""
+"""Shared rules in words, for the report and for `idsolve solve`."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
-from idsolve._analysis.clauses import Clause, TopUp
+from idsolve._analysis.clauses import Clause, OrderUpTo
 from idsolve._analysis.labels import count_decisions, describe_decisions, describe_set
 from idsolve._analysis.rulebook import Rulebook, SharedRule
 from idsolve._analysis.wording import counted, joined, percent, printable
@@ -15,12 +15,16 @@ _SAMPLE = 8  # Of a table too long to show whole, a few rows give the idea.
 
 def rule_title(case: Case, rule: SharedRule) -> str:
     count = f" ({counted(len(rule.reads), 'decision')})" * (len(rule.reads) > 2)
-    return describe_decisions(case.decisions, rule.reads) + count + ", fixed" * (rule.model in case.evidence)
+    return (
+        describe_decisions(case.decisions, rule.reads)
+        + count
+        + ", fixed" * (rule.representative in case.evidence)
+    )
 
 
 def describe_action(case: Case, rule: SharedRule, clause: Clause) -> str:
-    if not isinstance(clause.action, TopUp):
-        return printable(case.planned[rule.model].states[clause.action])
+    if not isinstance(clause.action, OrderUpTo):
+        return printable(case.planned[rule.representative].states[clause.action])
     level = format(clause.action.level.normalize(), "f")
     return f"up to {level} (that is, {level} - {printable(rule.variables[clause.action.variable])})"
 
@@ -34,14 +38,13 @@ def describe_conditions(case: Case, rule: SharedRule, clause: Clause) -> list[st
 
 
 def rule_cells(case: Case, rule: SharedRule, most: int) -> tuple[list[list[str]], str]:
-    """A header and the clauses, or of more than `most` the likeliest; and a sentence on the rest."""
+    """The rule as a table, and a sentence on the rows left out if it has more than `most` clauses."""
     order = sorted(range(len(rule.clauses)), key=lambda i: -rule.chances[i])
     kept = len(order) if len(order) <= most else _SAMPLE
-    lines = [[*rule.variables, rule.model, "probability"]]
+    header = [*rule.variables, rule.representative, "probability"]
     if len(rule.reads) > 1:
-        lines = [
-            [*rule.variables, rule.model, "mean probability"] if rule.variables else ["action", "probability"]
-        ]
+        header = [*header[:-1], "mean probability"] if rule.variables else ["action", "probability"]
+    lines = [header]
     for i in sorted(order[:kept]):
         action = describe_action(case, rule, rule.clauses[i])
         lines.append([*describe_conditions(case, rule, rule.clauses[i]), action, percent(rule.chances[i])])
@@ -52,22 +55,22 @@ def rule_cells(case: Case, rule: SharedRule, most: int) -> tuple[list[list[str]]
 
 
 def describe_sharing(rule: SharedRule) -> str:
-    """How a rule that is written for one decision reads for the others. Empty if there is nothing to say."""
+    """Which variables the rule's other decisions read. Empty if they all read the same."""
     moving = [i for i, own in enumerate(rule.variables) if any(v[i] != own for v in rule.reads.values())]
     if not moving:
         return ""
-    others = [name for name in rule.reads if name != rule.model]
+    others = [name for name in rule.reads if name != rule.representative]
     read = {name: [*map(printable, rule.reads[name])] for name in (others[0], others[-1])}
     examples = [
         f"{printable(name)} reads {joined([read[name][i] for i in moving], most=len(moving))}"
         for name in read
     ]
     between = "; ...; " if len(others) > 2 else "; "
-    return f"Written for {printable(rule.model)}. In the same way, {between.join(examples)}."
+    return f"Written for {printable(rule.representative)}. In the same way, {between.join(examples)}."
 
 
 def omissions(case: Case, book: Rulebook, shown: Sequence[SharedRule], most: int) -> Iterator[str]:
-    """A sentence on each kind of decision whose rule is not shown, naming `most` runs of them."""
+    """A sentence for each reason why decisions are not shown, naming up to `most` ranges of them."""
     unshown = [name for rule in book.rules if rule not in shown for name in rule.reads]
     for names, reason in (
         (unshown, f"for lack of room; {counted(len(book.rules) - len(shown), 'other rule')} in all"),

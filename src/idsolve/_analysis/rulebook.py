@@ -13,31 +13,33 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from idsolve._analysis.choices import Choices, Survey
+from idsolve._analysis.budget import with_time
 from idsolve._analysis.clauses import Clause, Row, clauses_of
+from idsolve._analysis.decision_tables import DecisionTable, TableFinder
 from idsolve._errors import IdsolveError
 from idsolve._limits import Limits, Stop
 from idsolve._model.case import Case
 from idsolve._policy.inference import Inference
 from idsolve._policy.policy import Policy
 
-_MOST_ROWS = 20_000
+_MOST_ROWS = 20_000  # A longer table is slow to compress, and seldom gives a rule short enough to read.
 _MOST_VARIABLES = 12  # A wider table fits neither a page nor a terminal.
-_SURVEY_SHARE = 0.75  # Of the time. The rest is for comparing and shortening the tables.
+_FINDING_SHARE = 0.75  # Of the time. The rest is for comparing and shortening the tables.
 
-_Slot = int | str  # How long before its decision a variable comes to be known, or the variable itself.
-_Seen = dict[Row, tuple[int, float]]  # The action and the probability of each row.
+# A rule finds each of its variables by a lag (how long before the decision it becomes known) or by name.
+_Slot = int | str
+_Rows = dict[Row, tuple[int, float]]  # The action and the probability of each row.
 
 
 @dataclass(frozen=True, eq=False)
 class SharedRule:
-    """`reads` maps each decision, in order, to its variables. The rule is written for `model`.
+    """A rule that is written in the variables of one decision, its `representative`.
 
-    `chances` has each clause's probability, as a mean over the decisions. `is_partial` says whether
-    some rows occur at only some of them.
+    `reads` maps each decision that follows it, in order, to its own variables. `chances` has each clause's
+    probability, as a mean over the decisions. `is_partial` says that some rows occur at only some of them.
     """
 
-    model: str
+    representative: str
     reads: Mapping[str, tuple[str, ...]]
     clauses: Sequence[Clause]
     chances: Sequence[float]
@@ -45,7 +47,7 @@ class SharedRule:
 
     @property
     def variables(self) -> tuple[str, ...]:
-        return self.reads[self.model]
+        return self.reads[self.representative]
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,123 +65,123 @@ class Rulebook:
 
 @dataclass(eq=False)
 class _Group:
-    """`layouts` holds the ways of finding a decision's variables that fit all the members so far."""
+    """Decisions that share a rule. `layouts` holds the ways to find its variables that fit them all."""
 
-    model: Choices
+    representative: DecisionTable
     layouts: list[tuple[_Slot, ...]]
     reads: dict[str, tuple[str, ...]] = field(default_factory=dict)
     actions: dict[Row, int] = field(default_factory=dict)
     chances: dict[Row, float] = field(default_factory=dict)
     fewest_rows: int = _MOST_ROWS
 
-    def agrees(self, seen: _Seen) -> bool:
+    def agrees(self, seen: _Rows) -> bool:
+        """Whether the tables have a row in common, and the same action in every such row."""
         actions = self.actions
         differ = any(actions.get(row, action) != action for row, (action, _) in seen.items())
         return not differ and not actions.keys().isdisjoint(seen)
 
-    def add(self, decision: str, variables: tuple[str, ...], seen: _Seen) -> None:
+    def add(self, decision: str, variables: tuple[str, ...], seen: _Rows) -> None:
         self.reads[decision], self.fewest_rows = variables, min(self.fewest_rows, len(seen))
         for row, (action, chance) in seen.items():
             self.actions[row], self.chances[row] = action, self.chances.get(row, 0.0) + chance
 
 
 def rulebook_of(policy: Policy, limits: Limits) -> Rulebook:
-    """As much as the limits allow."""
+    """The rules of as many decisions as the limits allow."""
     case, seconds = policy._case, max(limits.remaining, 0)
     rules: list[SharedRule] = []
     too_large: set[str] = set()
     with contextlib.suppress(Stop, IdsolveError, MemoryError):
-        own = Limits(_SURVEY_SHARE * seconds, limits.memory_limit, threads=limits.threads)
-        survey = Survey(Inference.of(policy, own), _MOST_ROWS)
-        survey.examine_all()
-        wide = [name for name, found in survey.found.items() if len(found.variables) > _MOST_VARIABLES]
-        too_large.update(survey.too_large, wide)
-        rest = limits.afterwards(max(limits.remaining, (1 - _SURVEY_SHARE) * seconds))
-        groups = _Grouping(survey).groups(
-            [c for c in survey.found.values() if c.decision not in too_large], rest
-        )
+        finder = TableFinder(Inference.of(policy, with_time(limits, _FINDING_SHARE * seconds)), _MOST_ROWS)
+        finder.examine_all()
+        wide = [name for name, found in finder.found.items() if len(found.variables) > _MOST_VARIABLES]
+        too_large.update(finder.too_large, wide)
+        rest = limits.afterwards(max(limits.remaining, (1 - _FINDING_SHARE) * seconds))
+        tables = [table for table in finder.found.values() if table.decision not in too_large]
+        groups = _Grouping(finder).groups(tables, rest)
         for group in sorted(groups, key=lambda group: len(group.actions)):  # The quickest first.
-            rules.append(_shortened(case, group, survey.when, rest))
+            rules.append(_shortened(case, group, finder.when, rest))
     covered = too_large.union(*[rule.reads for rule in rules])
     return Rulebook(
-        sorted(rules, key=lambda rule: survey.when[next(iter(rule.reads))]),
+        sorted(rules, key=lambda rule: finder.when[next(iter(rule.reads))]),
         [name for name in case.decisions if name in too_large],
         [name for name in case.decisions if name not in covered],
     )
 
 
 class _Grouping:
-    def __init__(self, survey: Survey) -> None:
-        self.when, self.timeline = survey.when, list(survey.when)
-        self.case, self.given = survey.inference.case, survey.inference.network.given
+    def __init__(self, finder: TableFinder) -> None:
+        self.when, self.timeline = finder.when, list(finder.when)
+        self.case, self.given = finder.inference.case, finder.inference.network.given
 
-    def groups(self, found: Sequence[Choices], limits: Limits) -> list[_Group]:
-        """The fullest tables start the groups, since one with few rows agrees with many."""
+    def groups(self, found: Sequence[DecisionTable], limits: Limits) -> list[_Group]:
+        """Larger tables are placed first, since one with few rows would agree with many groups."""
         nodes, when = self.case.planned.nodes, self.when
         kinds: dict[object, list[_Group]] = {}
-        for choices in sorted(found, key=lambda c: (-len(c.variables), -len(c.chances), when[c.decision])):
+        for table in sorted(found, key=lambda c: (-len(c.variables), -len(c.chances), when[c.decision])):
             limits.check()
-            name = choices.decision
+            name = table.decision
             groups = kinds.setdefault((nodes[name].states, name in self.case.evidence), [])
-            views: dict[tuple[str, ...], _Seen] = {}
-            fits = [(group, *fit) for group in groups for fit in self._fits(choices, group, views)]
+            views: dict[tuple[str, ...], _Rows] = {}
+            fits = [(group, *fit) for group in groups for fit in self._fits(table, group, views)]
             if fits:
                 group, _, variables = min(
                     fits, key=lambda fit: len(fits) > 1 and self._distance(name, fit[0])
                 )
                 group.layouts = [layout for g, layout, v in fits if g is group and v == variables]
             else:
-                variables = choices.variables
-                group = _Group(choices, self._layouts(choices))
+                variables = table.variables
+                group = _Group(table, self._layouts(table))
                 groups.append(group)
-            group.add(name, variables, views.get(variables) or self._view(choices, variables))
+            group.add(name, variables, views.get(variables) or self._view(table, variables))
         return [group for groups in kinds.values() for group in groups]
 
     def _distance(self, decision: str, group: _Group) -> tuple[bool, int, int]:
-        """A decision prefers a group whose model has its place in a stage, and then the nearest."""
+        """Prefers a group whose representative has the same place within a stage, and then the nearest."""
         nearest = min([abs(self.when[other] - self.when[decision]) for other in group.reads])
-        return self._place(decision) != self._place(group.model.decision), nearest, -len(group.reads)
+        return self._place(decision) != self._place(group.representative.decision), nearest, -len(group.reads)
 
     def _place(self, decision: str) -> int:
         """How many decisions come straight before this one, with nothing seen in between."""
         nodes, now = self.case.planned.nodes, self.when[decision]
         return next((n for n in range(now) if nodes[self.timeline[now - n - 1]].kind != "decision"), now)
 
-    def _layouts(self, choices: Choices) -> list[tuple[_Slot, ...]]:
+    def _layouts(self, table: DecisionTable) -> list[tuple[_Slot, ...]]:
         """The oldest variables may be the same for all decisions, such as a market seen once at the start."""
-        lags = [self.when[choices.decision] - self.when[v] for v in choices.variables]
-        return [(*choices.variables[:fixed], *lags[fixed:]) for fixed in range(len(lags) + 1)]
+        lags = [self.when[table.decision] - self.when[v] for v in table.variables]
+        return [(*table.variables[:fixed], *lags[fixed:]) for fixed in range(len(lags) + 1)]
 
     def _fits(
-        self, choices: Choices, group: _Group, views: dict[tuple[str, ...], _Seen]
+        self, table: DecisionTable, group: _Group, views: dict[tuple[str, ...], _Rows]
     ) -> Iterator[tuple[tuple[_Slot, ...], tuple[str, ...]]]:
         """Each layout under which the decision keeps to the group's rule, and the variables it finds."""
-        nodes, now = self.case.planned.nodes, self.when[choices.decision]
+        nodes, now = self.case.planned.nodes, self.when[table.decision]
         for layout in group.layouts:
             times = [now - slot if isinstance(slot, int) else self.when[slot] for slot in layout]
             variables = tuple([self.timeline[time] for time in times if 0 <= time < now])
             if len(set(variables)) == len(layout) and all(
-                (own in choices.columns or own in self.given)
+                (own in table.columns or own in self.given)
                 and (nodes[own].kind, nodes[own].states) == (nodes[other].kind, nodes[other].states)
-                for own, other in zip(variables, group.model.variables, strict=True)
+                for own, other in zip(variables, group.representative.variables, strict=True)
             ):
                 if variables not in views:
-                    views[variables] = self._view(choices, variables)
+                    views[variables] = self._view(table, variables)
                 if group.agrees(views[variables]):
                     yield layout, variables
 
-    def _view(self, choices: Choices, variables: Sequence[str]) -> _Seen:
-        """Empty unless the variables settle the action."""
-        fixed = {v: np.full(len(choices.chances), self.given[v]) for v in variables if v in self.given}
-        rows, chances = replace(choices, columns={**choices.columns, **fixed}).over(variables)
+    def _view(self, table: DecisionTable, variables: Sequence[str]) -> _Rows:
+        """The decision's table over these variables. Empty unless they determine the action."""
+        fixed = {v: np.full(len(table.chances), self.given[v]) for v in variables if v in self.given}
+        rows, chances = replace(table, columns={**table.columns, **fixed}).over(variables)
         seen = {row[:-1]: (row[-1], chance) for row, chance in zip(rows, chances, strict=True)}
         return seen if len(seen) == len(rows) else {}
 
 
 def _shortened(case: Case, group: _Group, when: Mapping[str, int], limits: Limits) -> SharedRule:
-    nodes, model = case.planned.nodes, group.model
-    axes = [nodes[name].states for name in model.variables]
-    clauses = clauses_of(group.actions, axes, nodes[model.decision].states, limits)
+    nodes, representative = case.planned.nodes, group.representative
+    axes = [nodes[name].states for name in representative.variables]
+    clauses = clauses_of(group.actions, axes, nodes[representative.decision].states, limits)
     chances = [sum(map(group.chances.__getitem__, clause.rows())) / len(group.reads) for clause in clauses]
     reads = {name: group.reads[name] for name in sorted(group.reads, key=when.__getitem__)}
-    return SharedRule(model.decision, reads, clauses, chances, group.fewest_rows < len(group.actions))
+    is_partial = group.fewest_rows < len(group.actions)
+    return SharedRule(representative.decision, reads, clauses, chances, is_partial)

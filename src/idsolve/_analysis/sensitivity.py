@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from idsolve._analysis.comparison import Contest, Standing
-from idsolve._analysis.parameters import Parameter, Place, entries, varied_entries
+from idsolve._analysis.comparison import ActionComparison, ScenarioValues
+from idsolve._analysis.parameters import Parameter, TablePart, entries, varied_entries
 from idsolve._errors import LimitError, ModelError
 from idsolve._limits import Limits, Stop
 from idsolve._model.diagram import InfluenceDiagram
@@ -27,10 +27,12 @@ from idsolve._policy.simulation import Seed, check_count, generator
 from idsolve._solving.plan import plan
 from idsolve._tolerances import INSIDE_RANGE, LEAST_TIE, ROUNDING, THRESHOLD
 
-_OUTLIER = 1e6  # An entry this many times the next smaller one is a penalty, and no guide to a range.
-_SECTIONS = 8
 SPREAD = 0.1  # How far a tornado moves each number, unless told otherwise.
-_BLOCK = 256  # Parameters of a tornado that are solved together.
+_POINTS = 101  # The default range of a parameter, in steps of 1%.
+_OUTLIER = 1e6  # An entry this many times the next smaller one is a penalty, and no guide to a range.
+_SECTIONS = 8  # A threshold's interval is cut into this many, since a small batch costs about one solve.
+# A tornado solves its parameters in growing blocks: small ones meet a time limit, and large ones are faster.
+_FIRST_BLOCK, _BLOCK_GROWTH, _LARGEST_BLOCK = 2, 4, 256
 
 
 @dataclass(frozen=True)
@@ -116,11 +118,12 @@ def sensitivity(
     `values` defaults to 101 from 0 to 1 for a probability, and from none to twice a utility. If the
     first decision sees something, the actions are compared in `situation`, by default its likeliest.
     """
-    contest = Contest(plan(diagram, recall=recall, order=order)._case(None, evidence), situation, Limits())
-    place = Place.of(diagram, parameter)
-    if place.shape:
-        raise place.not_one_number(parameter)
-    return sweep(contest, place, None if values is None else _check_values(values))
+    case = plan(diagram, recall=recall, order=order)._case(None, evidence)
+    comparison = ActionComparison(case, situation, Limits())
+    target = TablePart.of(diagram, parameter)
+    if target.shape:
+        raise target.not_one_number(parameter)
+    return sweep(comparison, target, None if values is None else _check_values(values))
 
 
 def _check_values(values: object) -> Floats:
@@ -131,49 +134,51 @@ def _check_values(values: object) -> Floats:
     raise ModelError("`values` must be a list of finite numbers, such as numpy.linspace(0, 1, 101).")
 
 
-def sweep(contest: Contest, place: Place, grid: Floats | None = None, points: int = 101) -> Sensitivity:
-    if grid is None and place.node.kind == "chance":
+def sweep(
+    comparison: ActionComparison, target: TablePart, grid: Floats | None = None, points: int = _POINTS
+) -> Sensitivity:
+    """One-way sensitivity analysis over `grid`, or by default over `points` values."""
+    if grid is None and target.node.kind == "chance":
         grid = np.linspace(0, 1, points)
         for end, inside in ((0, INSIDE_RANGE), (-1, 1 - INSIDE_RANGE)):
             try:
-                _at(contest, place, grid[[end]])
-            except ModelError:
+                _at(comparison, target, grid[[end]])
+            except ModelError:  # The evidence is impossible at this end.
                 grid[end] = inside
     elif grid is None:
-        grid = place.value + np.linspace(-1, 1, points) * (abs(place.value) or _usual_size(place.table))
-    standing = _at(contest, place, grid)
-    values, thresholds = standing.values, tuple(_thresholds(contest, place, grid, standing.winners))
-    by_action = dict(zip(contest.actions, values.T, strict=False))
-    head = place.label, place.value, contest.decision, contest.situation
-    return Sensitivity(*head, thresholds, grid, values.max(axis=1), by_action)
+        grid = target.value + np.linspace(-1, 1, points) * (abs(target.value) or _usual_size(target.table))
+    solved = _at(comparison, target, grid)
+    values, thresholds = solved.values, tuple(_thresholds(comparison, target, grid, solved.is_best))
+    head = target.label, target.value, comparison.decision, comparison.situation
+    return Sensitivity(*head, thresholds, grid, values.max(axis=1), comparison.by_action(values))
 
 
 def _usual_size(table: Floats) -> float:
-    """That of the largest entry, not counting those that dwarf the rest; 1 if all are zero."""
+    """The size of the largest entry, not counting those that dwarf the rest; 1 if all are zero."""
     sizes = np.unique(np.abs(table[table != 0]))
     usual = np.append(sizes[1:] > _OUTLIER * sizes[:-1], True)
     return float(sizes[usual.argmax()]) if len(sizes) else 1.0
 
 
-def _at(contest: Contest, place: Place, grid: Floats) -> Standing:
+def _at(comparison: ActionComparison, target: TablePart, grid: Floats) -> ScenarioValues:
     def tables(part: slice) -> dict[str, Floats]:
-        copies = place.copies(len(grid[part]))
-        place.put(copies, grid[part])
-        return {place.node.name: copies}
+        copies = target.copies(len(grid[part]))
+        target.put(copies, grid[part])
+        return {target.node.name: copies}
 
-    return contest.standing(tables, len(grid), place.table.size)
+    return comparison.solve_scenarios(tables, len(grid), target.table.size)
 
 
 def _thresholds(
-    contest: Contest, place: Place, grid: Floats, winners: NDArray[np.bool_]
+    comparison: ActionComparison, target: TablePart, grid: Floats, is_best: NDArray[np.bool_]
 ) -> Iterator[Threshold]:
-    """A leader keeps its place through a tie, so a change is reported only where it must be made."""
-    utilities = contest.case.arrays(utility_names(contest.case.planned))
-    # A threshold nearer zero than this would take less than the smallest utility to move it there.
-    least = smallest_entry(utilities) / (
-        Magnitudes.of(utilities).largest or 1 if place.node.kind == "chance" else 1
-    )
-    changes: list[tuple[float, int]] = []  # With the action that led until then.
+    """Where the best action changes. An action stays the best through a tie, until another beats it."""
+    utilities = comparison.case.arrays(utility_names(comparison.case.planned))
+    # A change of the parameter by less than `least` moves the value by less than the smallest utility.
+    least = smallest_entry(utilities)
+    if target.node.kind == "chance":
+        least /= Magnitudes.of(utilities).largest or 1
+    changes: list[tuple[float, int]] = []  # Each threshold, with the action that is best below it.
 
     def scan(points: Floats, best: NDArray[np.bool_], leaders: NDArray[np.bool_]) -> NDArray[np.bool_]:
         for low, high, row in zip(points, points[1:], best[1:], strict=False):
@@ -184,13 +189,13 @@ def _thresholds(
                 leaders = row
             else:
                 finer = np.linspace(low, high, _SECTIONS + 1)
-                between = _at(contest, place, finer[1:-1]).winners
+                between = _at(comparison, target, finer[1:-1]).is_best
                 leaders = scan(finer, np.vstack([leaders, between, row]), leaders)
         return leaders
 
-    last = int(scan(grid, winners, winners[0]).argmax())
+    last = int(scan(grid, is_best, is_best[0]).argmax())
     for (value, below), (_, above) in itertools.pairwise([*changes, (math.inf, last)]):
-        yield Threshold(value, contest.actions[below], contest.actions[above])
+        yield Threshold(value, comparison.actions[below], comparison.actions[above])
 
 
 def _finest(size: float, least: float, span: float) -> float:
@@ -215,58 +220,58 @@ def tornado(
         raise ModelError(f"`spread` is a share of each number, above 0 and up to 1; got {spread!r}.")
     case = plan(diagram, recall=recall, order=order)._case(None, evidence)
     try:
-        return tornado_of(Contest(case, situation, Limits(time_limit)), spread)
+        return tornado_of(ActionComparison(case, situation, Limits(time_limit)), spread)
     except Stop as stop:
         raise stop.as_error() from None
 
 
-def tornado_of(contest: Contest, spread: float) -> Tornado:
-    """Small tables first, so that a time limit leaves out the numbers that each weigh least."""
-    diagram = contest.case.diagram
-    nodes = sorted(
-        (n for n in diagram.nodes.values() if n.table is not None), key=lambda n: np.asarray(n.table).size
-    )
+def tornado_of(comparison: ActionComparison, spread: float) -> Tornado:
+    """Small tables go first, so that a time limit leaves out the entries that each matter least."""
+    diagram = comparison.case.diagram
+    nodes = [node for node in diagram.nodes.values() if node.table is not None]
+    nodes.sort(key=lambda node: np.asarray(node.table).size)
     swings: list[Swing] = []
     if not nodes:
         return Tornado(0.0, None, {}, (), 0)
-    base = contest.standing(lambda _: {nodes[0].name: Place.of(diagram, nodes[0].name).copies(1)}, 1, 1)
-    with contextlib.suppress(*([Stop, LimitError] if contest.limits.time_limit < math.inf else [])):
+    unchanged = {nodes[0].name: TablePart.of(diagram, nodes[0].name).copies(1)}
+    base = comparison.solve_scenarios(lambda _: unchanged, 1, 1)
+    tolerated = (Stop, LimitError) if comparison.limits.time_limit < math.inf else ()
+    with contextlib.suppress(*tolerated):
         for node in nodes:
-            places, block = entries(diagram, node), 2
-            while some := list(itertools.islice(places, block)):
-                swings += _swings(contest, some, spread, base)
-                block = min(4 * block, _BLOCK)
+            targets, block = entries(diagram, node), _FIRST_BLOCK
+            while some := list(itertools.islice(targets, block)):
+                swings += _swings(comparison, some, spread, base)
+                block = min(_BLOCK_GROWTH * block, _LARGEST_BLOCK)
     meu = float(base.values.max())
     swings.sort(key=lambda swing: (-np.ptp([swing.meu_at_low, meu, swing.meu_at_high]), -swing._width))
     skipped = sum([int(np.count_nonzero(varied_entries(node))) for node in nodes]) - len(swings)
-    head = meu, contest.decision, contest.situation
-    return Tornado(*head, tuple(swings), skipped, contest.best_actions(base.winners[0]))
+    head = meu, comparison.decision, comparison.situation
+    return Tornado(*head, tuple(swings), skipped, comparison.best_actions(base.is_best[0]))
 
 
 def _swings(
-    contest: Contest, some: Sequence[tuple[Place, float]], spread: float, base: Standing
-) -> list[Swing]:
-    places = [place for place, _ in some]
-    ends = np.array([place.value + sign * spread * reach for place, reach in some for sign in (-1, 1)])
+    comparison: ActionComparison, some: Sequence[tuple[TablePart, float]], spread: float, base: ScenarioValues
+) -> Iterator[Swing]:
+    """The bars for some entries of one table. Scenario 2i lowers entry i, and scenario 2i + 1 raises it."""
+    targets = [target for target, _ in some]
+    ends = np.array([target.value + sign * spread * reach for target, reach in some for sign in (-1, 1)])
 
     def tables(part: slice) -> dict[str, Floats]:
-        copies = places[0].copies(len(ends[part]))
+        copies = targets[0].copies(len(ends[part]))
         for row, scenario in enumerate(range(part.start, part.stop)):
-            places[scenario // 2].put(copies[row : row + 1], ends[scenario : scenario + 1])
-        return {places[0].node.name: copies}
+            targets[scenario // 2].put(copies[row : row + 1], ends[scenario : scenario + 1])
+        return {targets[0].node.name: copies}
 
-    standing = contest.standing(tables, len(ends), places[0].table.size)
-    changes = np.reshape((base.winners & ~standing.winners).any(axis=1), (-1, 2)).max(axis=1).tolist()
-    rises = standing.rise_from(base)
+    solved = comparison.solve_scenarios(tables, len(ends), targets[0].table.size)
+    changes = np.reshape((base.is_best & ~solved.is_best).any(axis=1), (-1, 2)).max(axis=1).tolist()
+    rises = solved.rise_from(base)
     rises[np.abs(rises) <= LEAST_TIE * (np.abs(base.affected.max()) + np.abs(base.unaffected))] = 0
-    widths = np.ptp(np.column_stack([rises.reshape(-1, 2), np.zeros(len(places))]), axis=1).tolist()
-    figures = np.hstack([ends.reshape(-1, 2), standing.values.max(axis=1).reshape(-1, 2)]).tolist()
-    best = [contest.best_actions(row) for row in standing.winners]
-    swings = []
-    for i, (place, (low, high, at_low, at_high)) in enumerate(zip(places, figures, strict=True)):
-        head = place.parameter, place.label, low, high, at_low, at_high
-        swings.append(Swing(*head, changes[i], best[2 * i], best[2 * i + 1], widths[i]))
-    return swings
+    widths = np.ptp(np.column_stack([rises.reshape(-1, 2), np.zeros(len(targets))]), axis=1).tolist()
+    figures = np.hstack([ends.reshape(-1, 2), solved.values.max(axis=1).reshape(-1, 2)]).tolist()
+    best = [comparison.best_actions(row) for row in solved.is_best]
+    for i, (target, (low, high, at_low, at_high)) in enumerate(zip(targets, figures, strict=True)):
+        head = target.parameter, target.label, low, high, at_low, at_high
+        yield Swing(*head, changes[i], best[2 * i], best[2 * i + 1], widths[i])
 
 
 def probabilistic_sensitivity(
@@ -286,56 +291,52 @@ def probabilistic_sensitivity(
     check_count("samples", samples)
     if not isinstance(distributions, Mapping) or not distributions:
         raise ModelError("`distributions` must map numbers to distributions: {('Oil', 'dry'): beta(5, 5)}.")
-    contest = Contest(plan(diagram, recall=recall, order=order)._case(None, evidence), situation, Limits())
-    rng, places = generator(seed), [Place.of(diagram, parameter) for parameter in distributions]
-    _check_apart(places)
+    case = plan(diagram, recall=recall, order=order)._case(None, evidence)
+    comparison = ActionComparison(case, situation, Limits())
+    rng, targets = generator(seed), [TablePart.of(diagram, parameter) for parameter in distributions]
+    _check_no_overlap(targets)
     frames = {repr(parameter): given for parameter, given in distributions.items() if is_pandas(given)}
     check_same_rows({name: frame for name, frame in frames.items() if len(frame) == samples})
-    drawn = [
-        _draw(place, given, samples, rng) for place, given in zip(places, distributions.values(), strict=True)
-    ]
+    pairs = zip(targets, distributions.values(), strict=True)
+    drawn = [_draw(target, given, samples, rng) for target, given in pairs]
 
     def tables(part: slice) -> dict[str, Floats]:
-        copies = {place.node.name: place.copies(part.stop - part.start) for place in places}
-        for place, numbers in zip(places, drawn, strict=True):
-            place.put(copies[place.node.name], numbers[part])
+        copies = {target.node.name: target.copies(part.stop - part.start) for target in targets}
+        for target, numbers in zip(targets, drawn, strict=True):
+            target.put(copies[target.node.name], numbers[part])
         return copies
 
-    standing = contest.standing(tables, samples, sum([place.table.size for place in places]))
-    values, winners = standing.values, standing.winners
-    wins = (winners / winners.sum(axis=1, keepdims=True)).mean(axis=0).tolist()
-    return Uncertainty(
-        contest.decision,
-        contest.situation,
-        dict(zip(contest.actions, wins, strict=False)),
-        values.max(axis=1),
-        dict(zip(contest.actions, values.T, strict=False)),
-    )
+    solved = comparison.solve_scenarios(tables, samples, sum([target.table.size for target in targets]))
+    values, is_best = solved.values, solved.is_best
+    wins = (is_best / is_best.sum(axis=1, keepdims=True)).mean(axis=0).tolist()
+    by_action = comparison.by_action(values)
+    shares = dict(zip(comparison.actions, wins, strict=False))
+    return Uncertainty(comparison.decision, comparison.situation, shares, values.max(axis=1), by_action)
 
 
-def _check_apart(places: Sequence[Place]) -> None:
+def _check_no_overlap(targets: Sequence[TablePart]) -> None:
     """One probability moves its whole row, so a row can have only one distribution."""
     moved = sorted(
         ((p.node.name, *(p.index[:-1] if p.node.kind == "chance" and not p.shape else p.index)), i)
-        for i, p in enumerate(places)
+        for i, p in enumerate(targets)
     )
     for (first, i), (second, j) in itertools.pairwise(moved):
         if second[: len(first)] == first:
             raise ModelError(
-                f"{places[i].parameter!r} and {places[j].parameter!r} change the same numbers. Keep one; "
+                f"{targets[i].parameter!r} and {targets[j].parameter!r} change the same numbers. Keep one; "
                 "for a whole row of probabilities, use scipy.stats.dirichlet."
             )
 
 
-def _draw(place: Place, given: Any, samples: int, rng: np.random.Generator) -> Floats:
-    given = stacked(given, place.node.name, place.axes[len(place.index) :])
+def _draw(target: TablePart, given: Any, samples: int, rng: np.random.Generator) -> Floats:
+    given = stacked(given, target.node.name, target.axes[len(target.index) :])
     with contextlib.suppress(TypeError, ValueError):
         numbers = np.asarray(
             given.rvs(size=samples, random_state=rng) if hasattr(given, "rvs") else given, float
         )
-        if numbers.shape == (samples, *place.shape):
+        if numbers.shape == (samples, *target.shape):
             return numbers
     raise ModelError(
-        f"{place.parameter!r} needs samples={samples} draws of shape {place.shape}. Give a frozen "
-        f"scipy.stats distribution of that shape, or an array of shape {(samples, *place.shape)}."
+        f"{target.parameter!r} needs samples={samples} draws of shape {target.shape}. Give a frozen "
+        f"scipy.stats distribution of that shape, or an array of shape {(samples, *target.shape)}."
     )

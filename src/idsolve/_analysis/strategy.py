@@ -1,4 +1,4 @@
-"""A policy as a graph for people: only what occurs, equal parts merged, idle observations dropped."""
+"""A policy as a strategy graph: only what occurs, with equal parts merged and unused observations dropped."""
 
 from __future__ import annotations
 
@@ -15,12 +15,14 @@ from idsolve._model.order import first_known
 from idsolve._policy.forward import Ints, Rows, Walk, concatenate
 from idsolve._policy.inference import Inference, check_policy, variables_read
 from idsolve._policy.policy import Policy
-from idsolve._policy.schedule import Event, Schedule, policy_events
+from idsolve._policy.schedule import Schedule, policy_events
 from idsolve._tolerances import EQUALLY_LIKELY_DIGITS
 
 END, CUT = 0, 1  # The steps at which a path stops: nothing is left to decide, or the rest is left out.
-_MOST_COMPARED = 200  # A step is compared with this many others of its layer in search of a match.
-_MOST_STEPS = 300_000
+_MOST_COMPARED = 200  # Steps of a layer that are tried as a match for each, so that merging stays linear.
+_MOST_STEPS = 300_000  # Each is a few Python objects, so a larger graph takes too long to build.
+_LEAST_WIDTH = 8  # Histories followed through each event even when the effort is spent.
+_EVEN_SHARES = 2  # An event may take twice its even share of the effort, since many need little.
 
 
 @dataclass(eq=False)
@@ -41,13 +43,13 @@ class Step:
 
 @dataclass(frozen=True, eq=False)
 class Strategy:
-    """A step comes after all that follow it. In a cut strategy, probabilities count only what is kept."""
+    """In `steps`, each step comes after all that follow it. Probabilities count only the paths kept."""
 
     steps: Sequence[Step]
     root: int
 
     def likeliest(self, most: int) -> list[int]:
-        """The `most` probable steps that hang together with the root."""
+        """Up to `most` of the likeliest steps, all connected to the root."""
         chosen: dict[int, None] = {}
         queue = [(0.0, -self.root)]
         while queue and len(chosen) < most:
@@ -55,9 +57,8 @@ class Strategy:
             if current > CUT and current not in chosen:
                 chosen[current] = None
                 for after in self.steps[current].following.values():
-                    heapq.heappush(
-                        queue, (-round(self.steps[after].probability, EQUALLY_LIKELY_DIGITS), -after)
-                    )
+                    chance = round(self.steps[after].probability, EQUALLY_LIKELY_DIGITS)
+                    heapq.heappush(queue, (-chance, -after))
         return list(chosen)
 
     def branches(self, step: int) -> dict[int, list[int]]:
@@ -69,13 +70,14 @@ class Strategy:
 
 
 @dataclass(frozen=True, eq=False)
-class _Crossing:
-    """The ways through one event. A `target` of -1 was left out."""
+class _Transitions:
+    """The transitions at one observation or decision, from rows before it to rows after it."""
 
-    event: Event
+    name: str
+    is_decision: bool
     source: Ints
     state: Ints
-    target: Ints
+    target: Ints  # -1 where the history was not followed.
     chance: Floats
     unfollowed: float
 
@@ -112,18 +114,18 @@ def strategy_graph(policy: Policy) -> Any:
 
 
 def strategy_of(inference: Inference, effort: int, horizon: int | None = None) -> Strategy:
-    """Follows about `effort` rows in all, the likeliest, through the first `horizon` decisions."""
+    """Follow the likeliest histories through the first `horizon` decisions, about `effort` rows in all."""
     decisions, network = inference.case.decisions, inference.network
     when = {name: position for position, name in enumerate(first_known(inference.case.planned, decisions))}
     read = variables_read(inference.controller, decisions)
     singly = {name: sorted(read[name], key=when.__getitem__) for name in decisions[:horizon]}
     events = policy_events(network, inference.controller, decisions[:horizon], singly)
     walk, rows = Walk(Schedule(network, inference.controller, events), inference.limits), Rows.start()
-    crossings, unfollowed = [], 0.0
+    stages, unfollowed = [], 0.0
     for position, event in enumerate(events):
         ways = concatenate(walk.branch(rows, position), inference.limits)
         rows, target = walk.forget(ways, position).merged()
-        width = max(2 * effort // (len(events) - position + 1), 8)
+        width = max(_EVEN_SHARES * effort // (len(events) - position + 1), _LEAST_WIDTH)
         if len(rows) > width:
             kept = np.argsort(-rows.belief.sum(axis=1), kind="stable")[:width]
             renumbered = np.full(len(rows), -1)
@@ -133,24 +135,22 @@ def strategy_of(inference: Inference, effort: int, horizon: int | None = None) -
         name = event.decision or next(iter(event.observed), "")
         state = ways.columns.get(name, np.full(len(ways), network.given.get(name, 0)))
         chance = ways.belief.sum(axis=1)
-        crossings.append(_Crossing(event, ways.origin, state, target, chance, unfollowed))
+        is_decision = event.decision is not None
+        stages.append(_Transitions(name, is_decision, ways.origin, state, target, chance, unfollowed))
         unfollowed += float(chance[target < 0].sum())
     ending = CUT if horizon is not None and network.free(decisions[horizon:]) else END
-    return _reduced(crossings, np.full(len(rows), ending), inference.limits)
+    return _reduced(stages, np.full(len(rows), ending), inference.limits)
 
 
-def _reduced(crossings: Sequence[_Crossing], after: Ints, limits: Limits) -> Strategy:
-    """Backwards in time, `after` holds the step at which each row continues."""
+def _reduced(stages: Sequence[_Transitions], after: Ints, limits: Limits) -> Strategy:
+    """Build the steps backwards in time. `after` holds the step at which each row continues."""
     steps = [Step("", False, {}), Step("", False, {}, whole=False)]
-    widths = [1, *[int(crossing.target.max()) + 1 for crossing in crossings]]
-    for crossing, width in zip(reversed(crossings), reversed(widths[:-1]), strict=True):
+    widths = [1, *[int(stage.target.max()) + 1 for stage in stages]]
+    for stage, width in zip(reversed(stages), reversed(widths[:-1]), strict=True):
         limits.check()
-        event, targets = crossing.event, np.append(after, CUT)[crossing.target]
-        name = event.decision or next(iter(event.observed), "")
-        own = [
-            Step(name, event.decision is not None, {}, unfollowed=crossing.unfollowed) for _ in range(width)
-        ]
-        ways = (crossing.source, crossing.state, targets, crossing.chance)
+        targets = np.append(after, CUT)[stage.target]
+        own = [Step(stage.name, stage.is_decision, {}, unfollowed=stage.unfollowed) for _ in range(width)]
+        ways = (stage.source, stage.state, targets, stage.chance)
         for source, state, target, chance in zip(*[column.tolist() for column in ways], strict=True):
             own[source].following[state], own[source].chances[state] = target, chance
             own[source].whole &= steps[target].whole
@@ -159,7 +159,7 @@ def _reduced(crossings: Sequence[_Crossing], after: Ints, limits: Limits) -> Str
 
 
 def _merge(layer: Sequence[Step], steps: list[Step]) -> Ints:
-    """Where each step of a layer went. Two are one if they agree wherever both can occur."""
+    """Add a layer to `steps`, and say where each went. Two merge if they agree wherever both can occur."""
     places, first = np.full(len(layer), CUT), len(steps)
     equal: dict[object, int] = {}
     for i in sorted(range(len(layer)), key=lambda i: -len(layer[i].following)):

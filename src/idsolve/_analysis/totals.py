@@ -1,4 +1,4 @@
-"""Totals of utility, each with a bound on its own rounding, so that only equal ones are joined."""
+"""Sums of utilities with bounds on their rounding errors, so that only truly equal sums are merged."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from idsolve._tolerances import EPSILON, ROUNDING
 
 
 class TooManyTotals(Exception):
-    """More distinct totals than any reader could use."""
+    """The distribution has more distinct totals than the caller allows."""
 
 
 def entry_errors(table: Floats) -> Floats:
@@ -18,15 +18,17 @@ def entry_errors(table: Floats) -> Floats:
     return np.where(exact, 0.0, ROUNDING * np.abs(table))
 
 
-def added(totals: Floats, errors: Floats, terms: Floats, term_errors: Floats) -> tuple[Floats, Floats]:
+def add_with_errors(
+    totals: Floats, errors: Floats, terms: Floats, term_errors: Floats
+) -> tuple[Floats, Floats]:
     """The sums and their errors. Knuth's two-sum gives what each addition really lost."""
     sums = totals + terms
     kept = sums - totals
     return sums, errors + term_errors + np.abs((totals - (sums - kept)) + (terms - kept))
 
 
-def joined(totals: Floats, errors: Floats, most: int) -> tuple[Floats, Floats]:
-    """Totals that differ by rounding alone become the most exact one among them."""
+def merge_equal(totals: Floats, errors: Floats, most: int) -> tuple[Floats, Floats]:
+    """Replace totals that differ only by rounding with the most exact one among them."""
     values, place = np.unique(totals, return_inverse=True)
     least = np.full(len(values), np.inf)
     np.minimum.at(least, place, errors)
@@ -38,7 +40,6 @@ def joined(totals: Floats, errors: Floats, most: int) -> tuple[Floats, Floats]:
         candidates = np.flatnonzero(least == np.minimum.reduceat(least, np.flatnonzero(starts))[run])
         best = candidates[np.diff(run[candidates], prepend=-1) > 0][run]
         # A total with a large error may link two others that surely differ. Those stay apart.
-        place = np.where(np.abs(values - values[best]) <= least + least[best], best, np.arange(len(values)))[
-            place
-        ]
+        is_close = np.abs(values - values[best]) <= least + least[best]
+        place = np.where(is_close, best, np.arange(len(values)))[place]
     return values[place], least[place]

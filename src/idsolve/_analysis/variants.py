@@ -1,10 +1,10 @@
-"""Copies of a diagram in which decisions see more, or may do less."""
+"""Copies of a diagram in which decisions observe more, or have fewer actions allowed."""
 
 from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -30,23 +30,32 @@ from idsolve._policy.given_rules import (
 from idsolve._policy.network import aligned
 from idsolve._policy.possibility import Possibility
 
-_FREE = -1
-_MOST_ROWS = 1 << 20
+_FREE = -1  # In a rule's table: the action is left to the solver.
+_MOST_ROWS = 1 << 20  # The user's function is called once per row, and a million calls take seconds.
 
 
-def redecided(
-    diagram: InfluenceDiagram, decisions: Iterable[Node], lookouts: Mapping[str, Node] | None = None
+def with_decisions(
+    diagram: InfluenceDiagram, decisions: Iterable[Node], observers: Mapping[str, Node] | None = None
 ) -> InfluenceDiagram:
     """A copy with these decision nodes in place of those of the same names.
 
-    `lookouts` has a new decision to declare just before some of them.
+    `observers` maps some of them to a new decision that is declared just before.
     """
     twin, changed = empty_like(diagram), {node.name: node for node in decisions}
     for name, node in diagram.nodes.items():
-        if lookouts and name in lookouts:
-            add_node(twin, lookouts[name])
+        if observers and name in observers:
+            add_node(twin, observers[name])
         add_node(twin, changed.get(name, node))
     return twin
+
+
+def allowed_over(diagram: InfluenceDiagram, decision: Node, parents: Sequence[str]) -> NDArray[np.bool_]:
+    """The decision's `allowed` table over `parents`, which include its own. All true if it has none."""
+    scope = (*parents, decision.name)
+    allowed = np.ones([len(diagram[name].states) for name in scope], bool)
+    if decision.allowed is not None:
+        allowed &= aligned((*decision.parents, decision.name), decision.allowed, scope)
+    return allowed
 
 
 def fix_decisions(diagram: InfluenceDiagram, rules: Mapping[str, object]) -> InfluenceDiagram:
@@ -58,7 +67,7 @@ def fix_decisions(diagram: InfluenceDiagram, rules: Mapping[str, object]) -> Inf
     """
     check_diagram(diagram)
     case, nodes = Case(diagram, decision_order(diagram)), diagram.nodes
-    fixed, lookouts = [], dict[str, Node]()
+    fixed, observers = [], dict[str, Node]()
     for name, given in read_rules(case, rules).items():
         node = nodes[name]
         rule, is_open = _as_table(node, given)
@@ -69,12 +78,12 @@ def fix_decisions(diagram: InfluenceDiagram, rules: Mapping[str, object]) -> Inf
             continue
         node = _restricted(diagram, node, rule, rule.scope)
         if len(case.decisions) > 1:
-            taken = {*nodes, *(lookout.name for lookout in lookouts.values())}
-            lookouts[name] = Node(unused_name(f"{name}_sees", taken), "decision", ("observe",), parents)
+            taken = {*nodes, *(observer.name for observer in observers.values())}
+            observers[name] = Node(unused_name(f"{name}_sees", taken), "decision", ("observe",), parents)
             allowed = np.asarray(node.allowed)[np.newaxis]
-            node = replace(node, parents=(lookouts[name].name, *node.parents), allowed=allowed)
+            node = replace(node, parents=(observers[name].name, *node.parents), allowed=allowed)
         fixed.append(node)
-    return redecided(diagram, fixed, lookouts)
+    return with_decisions(diagram, fixed, observers)
 
 
 def _as_table(node: Node, rule: Rule | FunctionRule | Floats) -> tuple[Rule, bool]:
@@ -113,9 +122,7 @@ def _tabulated(function: FunctionRule) -> tuple[Rule, bool]:
 def _restricted(diagram: InfluenceDiagram, node: Node, rule: Rule, parents: tuple[str, ...]) -> Node:
     """The decision with these parents, and with only the rule's actions allowed."""
     shape = table_shape(diagram.nodes, (*parents, node.name), f"Fixing {node.name!r} in this way")
-    before: NDArray[np.bool_] = np.ones(shape, bool)
-    if node.allowed is not None:
-        before &= aligned((*node.parents, node.name), node.allowed, (*parents, node.name))
+    before = allowed_over(diagram, node, parents)
     actions = aligned(rule.scope, rule.actions, (*parents, node.name))
     after = before & ((actions == np.arange(shape[-1])) | (actions == _FREE))
     stuck = ~after.any(axis=-1)

@@ -1,4 +1,4 @@
-"""Numbers and tables as people read them."""
+"""Formatting numbers, lists and tables for people."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from idsolve._solving.result import Result
 from idsolve._tolerances import CERTAIN
 
 _ALL_DIGITS = 16  # A floating-point number holds no more.
+_LEAST_PERCENT = 0.0005  # A smaller probability would round to 0% at one decimal.
 BEYOND_PRECISION = (
     "Huge gains and losses cancel in this model, and floating point cannot hold what is left. "
     "Rule out the gamble with `allowed`, or give its net value."
@@ -18,16 +19,16 @@ BEYOND_PRECISION = (
 
 def percent(probability: float) -> str:
     """Never shows 0% for what can happen, nor 100% for what can fail."""
-    if 0 < probability < 0.0005:
+    if 0 < probability < _LEAST_PERCENT:
         return "<0.1%"
-    if 0.9995 <= probability < CERTAIN:
+    if 1 - _LEAST_PERCENT <= probability < CERTAIN:
         return ">99.9%"
     return f"{100 * probability:.1f}".removesuffix(".0") + "%"
 
 
 def odds(probability: float) -> str:
     """As `percent`, but a small probability keeps its size: it may go with a very large loss."""
-    return f"{probability:.2g}" if 0 < probability < 0.0005 else percent(probability)
+    return f"{probability:.2g}" if 0 < probability < _LEAST_PERCENT else percent(probability)
 
 
 def number(value: float, digits: int = 6) -> str:
@@ -36,7 +37,7 @@ def number(value: float, digits: int = 6) -> str:
 
 
 def digits_to_show(size: float, difference: float, digits: int = 6) -> int:
-    """Enough for numbers of that size to show `difference` to four digits, and at least `digits`."""
+    """The digits that a number of this `size` needs to show `difference` to four; at least `digits`."""
     if not 0 < difference < abs(size) < math.inf:
         return digits
     return min(max(digits, 4 + int(math.log10(abs(size)) - math.log10(difference))), _ALL_DIGITS)
@@ -66,7 +67,7 @@ def joined(parts: Sequence[str], word: str = "and", most: int = 8) -> str:
 
 
 def value_digits(result: Result, digits: int) -> int:
-    """More than `digits` where utilities that no decision affects dwarf what the policy earns."""
+    """The digits to show of the value: more if utilities that no decision affects dwarf the rest."""
     return digits_to_show(result.meu, abs(result._affected[0]) if result._affected else 0.0, digits)
 
 

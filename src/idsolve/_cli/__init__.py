@@ -1,1 +1,1 @@
-"""The `idsolve` command: one module per subcommand."""
+"""The `idsolve` command. Each subcommand has a module with `register` and `run`, listed in `main`."""

@@ -4,7 +4,7 @@ import argparse
 import os
 from typing import Any
 
-from idsolve._cli.inputs import add_reading_options, read_diagram
+from idsolve._cli.options import add_reading_options, read_diagram
 from idsolve._errors import FormatError
 from idsolve._formats.files import format_names, writable_suffixes, write
 

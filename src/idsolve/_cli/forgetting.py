@@ -1,4 +1,7 @@
-"""What `idsolve solve --recall both` prints: the two recalls side by side, and the price of forgetting."""
+"""The output of `idsolve solve --recall both`.
+
+The price of forgetting is the optimal value under perfect recall minus that under limited recall.
+"""
 
 from __future__ import annotations
 
@@ -36,7 +39,7 @@ def _proved(perfect: Result, limited: Result) -> bool:
 
 
 def _price_bounds(perfect: Result, limited: Result) -> tuple[float, float]:
-    """Remembering never hurts, and a difference within rounding is none."""
+    """The price is never negative, and a difference within the rounding error counts as zero."""
     assert perfect._affected is not None and limited._affected is not None
     case, both = perfect.policy._case, (perfect, limited)
     utilities = affected_utilities(case.planned, case.evidence)

@@ -12,7 +12,8 @@ from time import monotonic
 
 from idsolve._limits import Progress
 
-_QUIET_SECONDS = 1.0
+_QUIET_SECONDS = 1.0  # A quicker solve shows no progress, which would only flicker.
+_REDRAW_SECONDS = 0.1  # Nobody reads faster, and drawing would slow down a batch of small jobs.
 _ERASE_LINE = "\r\x1b[K"
 
 
@@ -48,7 +49,7 @@ class ProgressBar:
         self._started, self._drawn = monotonic(), -math.inf
 
     def show(self, done: int, failed: int) -> None:
-        if self._hidden or monotonic() - self._drawn < 0.1:
+        if self._hidden or monotonic() - self._drawn < _REDRAW_SECONDS:
             return
         self._drawn = monotonic()
         line = f"[{'#' * (24 * done // self._total):-<24}] {done:,}/{self._total:,}"

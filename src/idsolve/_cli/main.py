@@ -35,12 +35,8 @@ def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
     print(f"idsolve: warning: {message}", file=sys.stderr)
 
 
+@guarded_streams()
 def main(argv: Sequence[str] | None = None) -> int:
-    with guarded_streams():
-        return _run(argv)
-
-
-def _run(argv: Sequence[str] | None) -> int:
     try:
         args = _parser().parse_args(argv)
         with warnings.catch_warnings():

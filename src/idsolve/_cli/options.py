@@ -1,4 +1,4 @@
-"""The options that say how to solve, shared by the subcommands that do."""
+"""The options that several subcommands share: how to read a diagram, and how to solve it."""
 
 from __future__ import annotations
 
@@ -8,6 +8,8 @@ import re
 from typing import Any
 
 from idsolve._errors import ModelError
+from idsolve._formats.common.locations import Path
+from idsolve._formats.files import read
 from idsolve._model.diagram import InfluenceDiagram
 from idsolve._solving.plan import METHODS, RECALLS
 
@@ -85,3 +87,20 @@ def _bytes(text: str) -> float:
         raise argparse.ArgumentTypeError(f"{text!r} is not a size such as 500MB or 2GB")
     power = " kmgt".index(match[2] or " ")
     return float(match[1]) * math.pow(1024 if match[3] else 1000, power)
+
+
+def add_reading_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("reading the file")
+    group.add_argument("--horizon", type=int, metavar="N", help="the number of actions, for a POMDP file")
+    group.add_argument(
+        "--rescale",
+        action="store_true",
+        help="divide each row of probabilities by its sum, as for percentages",
+    )
+    group.add_argument(
+        "--encoding", metavar="NAME", help="the code page of a file that is not Unicode, such as cp1251"
+    )
+
+
+def read_diagram(path: Path, args: argparse.Namespace) -> InfluenceDiagram:
+    return read(path, horizon=args.horizon, rescale=args.rescale, encoding=args.encoding)

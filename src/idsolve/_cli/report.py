@@ -7,8 +7,7 @@ import os
 from typing import Any
 
 from idsolve._atomic import check_unprotected
-from idsolve._cli.inputs import add_reading_options, read_diagram
-from idsolve._cli.options import add_solving_options, amount
+from idsolve._cli.options import add_reading_options, add_solving_options, amount, read_diagram
 from idsolve._cli.solve import solve_file
 
 _AFTER_INTERRUPT = 2.0  # Seconds of analysis: whoever pressed Ctrl-C does not want to wait.

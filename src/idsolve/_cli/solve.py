@@ -9,14 +9,13 @@ from typing import Any
 
 import idsolve
 from idsolve._cli.forgetting import comparison_lines, comparison_record
-from idsolve._cli.inputs import add_reading_options, read_diagram
 from idsolve._cli.live import live_progress
-from idsolve._cli.options import add_solving_options, solving_arguments
+from idsolve._cli.options import add_reading_options, add_solving_options, read_diagram, solving_arguments
 from idsolve._errors import LimitError, ModelError
 from idsolve._formats.files import format_names
 from idsolve._model.diagram import InfluenceDiagram, origin_of
 from idsolve._model.node import listing
-from idsolve._model.order import knowledge
+from idsolve._model.order import first_known, remembered
 from idsolve._planning.forgetting import first_forgetful
 from idsolve._solving.plan import RECALLS
 from idsolve._solving.result import Interrupted, Result, record
@@ -100,14 +99,14 @@ def solve_file(diagram: InfluenceDiagram, args: argparse.Namespace) -> tuple[Res
 
 
 def _recall_note(diagram: InfluenceDiagram, result: Result) -> str | None:
-    """One line, if Hugin or pyAgrum may find another value for this file by going by the arcs alone."""
+    """A note if Hugin or pyAgrum, which assume limited recall, may find another value for this file."""
     if origin_of(diagram).format not in _READ_BY_HUGIN_OR_PYAGRUM:
         return None
     decisions = result.policy.decisions
     name = first_forgetful(diagram, decisions, frozenset(result.policy._case.evidence))
     if name is None:
         return None
-    extra = [v for v in knowledge(diagram, decisions, name, "perfect") if v not in diagram[name].parents]
+    extra = remembered(diagram[name], first_known(diagram, decisions))
     return (
         f"Note: under perfect recall {name!r} also knows {listing(extra, 4)}, which the file does not "
         "draw; Hugin and pyAgrum read only the arcs (--recall limited) and may give another value."

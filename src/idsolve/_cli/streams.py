@@ -14,12 +14,12 @@ from idsolve._atomic import cannot_write
 
 
 class OutputFailed(Exception):
-    """Standard output cannot be written. As an `OSError`, argparse would hide it."""
+    """Standard output cannot be written. This is no `OSError`, because argparse ignores those."""
 
 
 @contextlib.contextmanager
 def guarded_streams() -> Iterator[None]:
-    """A failure to print raises `OutputFailed` at once. A message that cannot be shown is dropped."""
+    """In this block, a failed write to standard output raises `OutputFailed`. One to stderr is dropped."""
     output, messages = _Guarded(sys.stdout, essential=True), _Guarded(sys.stderr, essential=False)
     with (
         contextlib.closing(output),
@@ -35,7 +35,7 @@ class _Guarded:
         if stream is None or stream.closed:  # Python has None for one that was closed before it started.
             stream = io.TextIOWrapper(cast(Any, _Closed()), "utf-8")
         if isinstance(stream, io.TextIOWrapper):
-            # A console that lacks a label's script still gets an answer.
+            # A label that the console cannot encode is printed as escapes.
             stream.reconfigure(errors="backslashreplace")
         self._stream, self._essential = stream, essential
 
@@ -54,7 +54,7 @@ class _Guarded:
         return len(text)
 
     def flush(self) -> None:
-        """Each write has done so."""
+        """There is nothing to do, since every write flushes."""
 
     def close(self) -> None:
         """Drop what could not be written, or Python would try again as it exits, and complain."""

@@ -8,12 +8,19 @@ import textwrap
 from collections.abc import Iterator
 
 from idsolve._analysis import rule_text
-from idsolve._analysis.comparison import Contest
-from idsolve._analysis.first_decision import UNKNOWN, Opening, advise, describe_situation, describe_worth
-from idsolve._analysis.omissions import other_actions, other_situations
+from idsolve._analysis.advice_text import (
+    action_row,
+    describe_situation,
+    describe_tie,
+    other_actions,
+    other_situations,
+    tie_breakers,
+)
+from idsolve._analysis.budget import with_time
+from idsolve._analysis.comparison import ActionComparison
+from idsolve._analysis.first_decision import UNKNOWN, FirstDecision, advise
 from idsolve._analysis.rulebook import SharedRule, rulebook_of
 from idsolve._analysis.sensitivity import SPREAD, tornado_of
-from idsolve._analysis.tie_text import describe_loss, describe_tie, tie_breakers
 from idsolve._analysis.wording import columns_as_text, counted, headline, percent, printable
 from idsolve._errors import IdsolveError
 from idsolve._limits import Limits, Status, Stop
@@ -21,11 +28,14 @@ from idsolve._model.case import Case
 from idsolve._model.weights import assumed_weights
 from idsolve._solving.result import Result
 
-_BRIEF, _LONGEST, _AFTER_INTERRUPT = 0.2, 2.0, 0.04  # Seconds for all that follows the headline.
-_SECONDS_PER_NODE = 5e-5  # About what it takes to go over a diagram once, which cannot be cut short.
-_POLICY_SHARE = 0.7  # Of that time, at most.
+# All that follows the headline gets a share of the solve's time, so that it never feels like the slow part.
+_SHARE_OF_SOLVE = 0.2
+_BRIEF, _LONGEST, _AFTER_INTERRUPT = 0.2, 2.0, 0.04  # The least and most seconds, and those after Ctrl-C.
+_POLICY_SHARE = 0.7  # Of that time, at most. The rest is kept for the first decision.
+_SECONDS_PER_NODE = 1.5e-4  # The advice takes about three passes over the diagram that cannot be interrupted.
+_MEMORY_SHARE, _MOST_MEMORY = 0.25, 2e9  # The policy still holds much of the memory limit.
 _SITUATIONS, _ACTIONS, _ROWS, _LINES, _WIDTH = 3, 10, 24, 24, 100  # About a screenful.
-_CLAUSES_IN_A_SENTENCE, _RUNS_NAMED, _TIE_BREAKERS = 8, 6, 3
+_CLAUSES_IN_A_SENTENCE, _RUNS_NAMED, _TIE_BREAKERS = 8, 6, 3  # As many as a sentence can list.
 _GIVING_UP = (Stop, IdsolveError, MemoryError)
 
 
@@ -36,12 +46,12 @@ def print_summary(
     print("\n".join(headline(result)), flush=True)
     for line in textwrap.wrap(printable(assumed_weights(result.policy._case.planned) or "", 1000), _WIDTH):
         print(line)
-    seconds = min(max(_BRIEF, 0.2 * result.stats.seconds), _LONGEST)
+    seconds = min(max(_BRIEF, _SHARE_OF_SOLVE * result.stats.seconds), _LONGEST)
     if result.status is Status.INTERRUPTED:
         seconds = _AFTER_INTERRUPT
     elif time_limit is not None:
         seconds = min(seconds, max(time_limit - result.stats.seconds, _BRIEF))
-    memory = min(math.inf if memory_limit is None else memory_limit / 4, 2e9)  # The policy is still held.
+    memory = min(math.inf if memory_limit is None else _MEMORY_SHARE * memory_limit, _MOST_MEMORY)
     for line in _details(result, Limits(seconds, memory, threads=threads)):
         print(line)
 
@@ -50,55 +60,46 @@ def _details(result: Result, limits: Limits) -> Iterator[str]:
     case = result.policy._case
     if not case.decisions:
         return
-    # The rules come last but are worked out first: the worth of actions takes any time that is left.
-    policy = list(_policy(result, Limits(_POLICY_SHARE * limits.time_limit, limits.memory_limit, threads=1)))
+    # The rules are printed last but found first, because valuing the actions uses up all the time it gets.
+    policy = list(_policy(result, limits.afterwards(_POLICY_SHARE * limits.time_limit)))
     seconds = max(limits.remaining, (1 - _POLICY_SHARE) * limits.time_limit)
     advice = ["", "First decision: what its actions are worth was not worked out within the limits."]
-    if 3 * _SECONDS_PER_NODE * len(case.planned) < seconds:
+    if _SECONDS_PER_NODE * len(case.planned) < seconds:
         with contextlib.suppress(*_GIVING_UP):
-            opening = advise(
-                result, Limits(seconds, limits.memory_limit, threads=limits.threads), _SITUATIONS
-            )
-            advice = [] if opening is None else list(_opening(result, opening))
-            if opening is not None and opening.situations[0].tied:
-                advice += _tie_breakers(
-                    case, opening, Limits(limits.time_limit, limits.memory_limit, threads=1)
-                )
+            first = advise(result, with_time(limits, seconds), _SITUATIONS)
+            advice = [] if first is None else list(_first_decision(result, first))
+            if first is not None and first.situations[0].tied:
+                advice += _tie_breakers(case, first, limits.afterwards(limits.time_limit))
     yield from [*advice, "", "Policy:", *policy]
 
 
-def _opening(result: Result, opening: Opening) -> Iterator[str]:
+def _first_decision(result: Result, first: FirstDecision) -> Iterator[str]:
     case = result.policy._case
-    labels = case.planned[opening.decision].states
-    yield from [
-        "",
-        f"First decision: {printable(opening.decision)}, with the expected utility of each action",
-    ]
-    for situation in opening.situations:
+    decision = case.planned[first.decision]
+    yield ""
+    yield f"First decision: {printable(decision.name)}, with the expected utility of each action"
+    for situation in first.situations:
         indent = "    " if situation.states else "  "
         if situation.states:
             yield from _wrapped(f"If {describe_situation(case, situation)}:")
-        worth, chosen, ranked = situation.worth, situation.action, situation.ranking()
+        values, chosen, ranked = situation.values, situation.action, situation.ranking()
         mark = "<- best" if result.status is Status.OPTIMAL else "<- chosen"
         best = situation.tied or [chosen]
-        shown = [a for a in ranked if a == chosen or worth[a] != UNKNOWN][:_ACTIONS]
-        cells = [
-            [str(labels[a]), describe_worth(worth[a]) + describe_loss(situation, a), mark * (a in best)]
-            for a in shown
-        ]
+        shown = [a for a in ranked if a == chosen or values[a] != UNKNOWN][:_ACTIONS]
+        cells = [[*action_row(decision, situation, a), mark * (a in best)] for a in shown]
         yield from (indent + line for line in columns_as_text(cells))
         if rest := other_actions(situation, sorted(set(ranked).difference(shown))):
             yield indent + rest
-        yield from _wrapped(describe_tie(case.planned[opening.decision], situation), indent)
-    yield from _wrapped(other_situations(opening))
+        yield from _wrapped(describe_tie(decision, situation), indent)
+    yield from _wrapped(other_situations(first))
 
 
-def _tie_breakers(case: Case, opening: Opening, limits: Limits) -> Iterator[str]:
-    """From a tornado, which compares the actions in the likeliest situation."""
+def _tie_breakers(case: Case, first: FirstDecision, limits: Limits) -> Iterator[str]:
+    """The moves of a tornado that break the tie in the likeliest situation."""
     with contextlib.suppress(*_GIVING_UP):
-        tornado = tornado_of(Contest(case, None, limits), SPREAD)
+        tornado = tornado_of(ActionComparison(case, None, limits), SPREAD)
         if tornado.swings and len(tornado.best_actions) > 1:
-            where = " in the likeliest situation" * bool(opening.situations[0].states)
+            where = " in the likeliest situation" * bool(first.situations[0].states)
             yield from ["", f"What breaks the tie{where}, moving one number at a time by {percent(SPREAD)}:"]
             for sentence in tie_breakers(tornado, _TIE_BREAKERS):
                 yield from _wrapped(sentence)

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from idsolve._analysis.advice_text import action_list
 from idsolve._analysis.risk import RiskProfile
 from idsolve._analysis.sensitivity import Sensitivity, Tornado, Uncertainty
-from idsolve._analysis.tie_text import action_list
 from idsolve._analysis.wording import counted, digits_to_show, joined, number, odds, percent, printable, span
-from idsolve._drawing import framing
+from idsolve._drawing import scales
 from idsolve._drawing.canvas import chart, legend, wrapped
 from idsolve._drawing.picture import BLUE, INK, MUTED, ORANGE, Picture
 from idsolve._model.node import Floats, Label
@@ -20,17 +20,17 @@ _MOST_ACTIONS, _MOST_STEMS, _MOST_LINES, _BINS = 12, 60, 8, 40
 _MARGIN = 0.05  # Of an axis, at each end.
 
 
-def describe_contest(decision: str | None, situation: Mapping[str, Label]) -> str:
-    """Where the actions are compared."""
+def describe_decision(decision: str | None, situation: Mapping[str, Label]) -> str:
+    """The decision and the situation in which its actions are compared."""
     seen = ", ".join(f"{name}={state}" for name, state in situation.items())
     return f"{decision}{' when ' + seen if seen else ''}"
 
 
 def risk_chart(profile: RiskProfile, runs: int | None = None) -> Picture:
     """`runs` marks a profile that was only simulated."""
-    kept = framing.bulk(profile.values, profile.probabilities)
+    kept = scales.bulk(profile.values, profile.probabilities)
     low, high = profile.values[kept][[0, -1]]
-    zero, margin = framing.origin(low, high), _MARGIN * (high - low or abs(low) or 1)
+    zero, margin = scales.origin(low, high), _MARGIN * (high - low or abs(low) or 1)
     values, chances = profile.values[kept] - zero, profile.probabilities[kept]
     mean = f"Mean {number(profile.mean, digits_to_show(profile.mean, margin))}"
     notes = list(_off_the_axis(profile.values, profile.probabilities, kept, "total"))
@@ -59,7 +59,7 @@ def risk_chart(profile: RiskProfile, runs: int | None = None) -> Picture:
         for axes in (left, right):
             at = profile.mean - zero if is_within else np.nan
             line = axes.axvline(at, color=ORANGE, linestyle="--", linewidth=1)
-            axes.set(xlabel=framing.axis_title("Total utility", zero), ylim=(0, None))
+            axes.set(xlabel=scales.axis_title("Total utility", zero), ylim=(0, None))
             axes.locator_params(axis="x", nbins=5)
             axes.yaxis.set_major_formatter(lambda chance, _: f"{100 * chance:.4g}%")
         legend(figure, [line], [mean + ", off the axis" * (not is_within)], loc="outside upper right")
@@ -78,10 +78,10 @@ def _off_the_axis(values: Floats, chances: Floats, kept: slice, noun: str) -> It
 
 
 def tornado_chart(tornado: Tornado) -> Picture:
-    bars = framing.bars(tornado)
+    bars = scales.bars(tornado)
     swings = bars.shown
     ends = [tornado.meu, *[end for swing in bars.on_scale for end in (swing.meu_at_low, swing.meu_at_high)]]
-    zero, margin = framing.origin(min(ends), max(ends)), _MARGIN * (np.ptp(ends) or abs(tornado.meu) or 1)
+    zero, margin = scales.origin(min(ends), max(ends)), _MARGIN * (np.ptp(ends) or abs(tornado.meu) or 1)
     margin *= 1 if len(bars.on_scale) == len(swings) else 3  # A bar that is cut must still look the longest.
     base, left, right = tornado.meu - zero, min(ends) - zero - margin, max(ends) - zero + margin
 
@@ -103,7 +103,7 @@ def tornado_chart(tornado: Tornado) -> Picture:
         axes.axvline(base, color=INK, linewidth=1)
         axes.set_yticks(rows, [wrapped("* " * s.changes_action + s.label, 50) for s in swings], fontsize=9)
         axes.set(xlim=(left, right), ylim=(max(len(swings), 1) - 0.4, -0.6))
-        axes.set_xlabel(wrapped(framing.axis_title("Maximum expected utility", zero), 40))
+        axes.set_xlabel(wrapped(scales.axis_title("Maximum expected utility", zero), 40))
         axes.locator_params(axis="x", nbins=4)
         ranges = axes.secondary_yaxis("right")
         ranges.set_yticks(rows, [span(swing.low, swing.high, 4) for swing in swings], fontsize=9)
@@ -116,11 +116,9 @@ def tornado_chart(tornado: Tornado) -> Picture:
     return chart(paint, 1.5 + 0.34 * len(swings), list(_tornado_notes(tornado, bars)))
 
 
-def _tornado_notes(tornado: Tornado, bars: framing.Bars) -> Iterator[str]:
-    where, starred = (
-        describe_contest(tornado.decision, tornado.situation),
-        any(s.changes_action for s in bars.shown),
-    )
+def _tornado_notes(tornado: Tornado, bars: scales.Bars) -> Iterator[str]:
+    where = describe_decision(tornado.decision, tornado.situation)
+    starred = any(swing.changes_action for swing in bars.shown)
     if len(tornado.best_actions) > 1:
         yield f"At {where}, {action_list(tornado.best_actions)} tie for best.{' * breaks the tie.' * starred}"
     elif starred:
@@ -130,7 +128,7 @@ def _tornado_notes(tornado: Tornado, bars: framing.Bars) -> Iterator[str]:
             low, high = sorted([swing.meu_at_low, swing.meu_at_high])
             yield f"Off the axis: {printable(swing.label, 80)} gives {span(low, high)}."
     if bars.hidden:
-        widest = max([framing.width(tornado, swing) for swing in bars.hidden])
+        widest = max([scales.width(tornado, swing) for swing in bars.hidden])
         changing = sum([swing.changes_action for swing in bars.hidden])
         size = f"with bars up to {number(widest, 3)} wide" if widest else "which leave the value as it is"
         action = f" Of these, {changing:,} would have a *." if changing else ""
@@ -144,8 +142,8 @@ def sensitivity_chart(found: Sensitivity) -> Picture:
     curves = found.action_values
     ranked = sorted(curves, key=lambda action: np.min(found.meu - curves[action]))
     drawn = {action: curves[action] for action in ranked[:_MOST_LINES]}
-    low, high = framing.floor(found.meu, drawn), found.meu.max()
-    zero, margin = framing.origin(low, high), _MARGIN * (high - low or abs(high) or 1)
+    low, high = scales.floor(found.meu, drawn), found.meu.max()
+    zero, margin = scales.origin(low, high), _MARGIN * (high - low or abs(high) or 1)
 
     def paint(figure: Any) -> None:
         axes = figure.subplots()
@@ -160,9 +158,9 @@ def sensitivity_chart(found: Sensitivity) -> Picture:
             names.append(f"now {number(found.base, 4)}")
         marks = [axes.axvline(t.value, color=MUTED, linestyle=":", linewidth=1) for t in found.thresholds]
         axes.set(xlabel=wrapped(found.label, 80), ylim=(low - zero - margin, high - zero + margin))
-        axes.set_ylabel(wrapped(framing.axis_title("Expected utility", zero), 28))
+        axes.set_ylabel(wrapped(scales.axis_title("Expected utility", zero), 28))
         if found.decision is not None:
-            axes.set_title(wrapped(f"Actions at {describe_contest(found.decision, found.situation)}", 80))
+            axes.set_title(wrapped(f"Actions at {describe_decision(found.decision, found.situation)}", 80))
         legend(figure, keys + marks[:1], names + ["threshold"] * bool(marks), loc="outside right center")
 
     return chart(paint, 3.6, list(_sensitivity_notes(found, drawn, ranked[_MOST_LINES:], low - margin)))
@@ -193,8 +191,8 @@ def uncertainty_chart(found: Uncertainty) -> Picture:
     ranked = sorted(found.wins, key=lambda action: -found.wins[action])
     actions, hidden = ranked[:_MOST_ACTIONS], ranked[_MOST_ACTIONS:]
     values, chances = np.sort(found.meu), np.full(len(found.meu), 1 / len(found.meu))
-    kept = framing.bulk(values, chances)
-    zero = framing.origin(values[kept][0], values[kept][-1])
+    kept = scales.bulk(values, chances)
+    zero = scales.origin(values[kept][0], values[kept][-1])
     notes = [f"From {counted(len(values), 'sample')}.", *_off_the_axis(values, chances, kept, "sample")]
     if hidden:
         share = percent(sum([found.wins[action] for action in hidden]))
@@ -206,12 +204,12 @@ def uncertainty_chart(found: Uncertainty) -> Picture:
         left.bar_label(left.barh(range(len(actions)), shares, color=BLUE), map(percent, shares), padding=3)
         left.set_yticks(range(len(actions)), [wrapped(action, 22) for action in actions])
         left.set(xlim=(0, 1.2), xticks=[], xlabel="How often each action is best")
-        left.set_title(wrapped(describe_contest(found.decision, found.situation), 40) if actions else "")
+        left.set_title(wrapped(describe_decision(found.decision, found.situation), 40) if actions else "")
         left.invert_yaxis()
         shown = values[kept] - zero
         reach = _MARGIN * (abs(shown[0]) or 1) * (shown[0] == shown[-1])  # Bins need some width.
         right.hist(shown, _BINS, range=(shown[0] - reach, shown[-1] + reach), color=BLUE)
-        right.set(xlabel=wrapped(framing.axis_title("Maximum expected utility", zero), 40), ylabel="Samples")
+        right.set(xlabel=wrapped(scales.axis_title("Maximum expected utility", zero), 40), ylabel="Samples")
         right.locator_params(axis="x", nbins=5)
 
     return chart(paint, max(2.8, 1.2 + 0.34 * len(actions)), notes)

@@ -1,4 +1,4 @@
-"""The one door to all pictures, and what objects show in a notebook."""
+"""`draw`, which picks the picture for an object, and what objects show in a notebook."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from idsolve._policy.policy import Policy
 from idsolve._solving.plan import Plan
 from idsolve._solving.result import Result
 
-_NOTEBOOK_SECONDS = 3
+_NOTEBOOK_SECONDS, _NOTEBOOK_BYTES = 3, 1e9  # Merely showing an object must not stall the notebook.
 
 
 def draw(subject: object) -> Picture:
@@ -54,11 +54,11 @@ def _picture(subject: object, limits: Limits) -> Picture:
 
 
 def notebook_html(subject: InfluenceDiagram | Policy | Result) -> str | None:
-    """None lets the notebook show plain text: for a diagram half built, or without the extra."""
+    """None makes the notebook show plain text, as for an incomplete diagram or without matplotlib."""
     parts = []
     if isinstance(subject, Result):
         parts.append(f"<p>{'<br>'.join(map(html.escape, headline(subject)))}</p>")
         subject = subject.policy
     with contextlib.suppress(IdsolveError, Stop):
-        parts.append(_picture(subject, Limits(_NOTEBOOK_SECONDS, 1e9)).svg)
+        parts.append(_picture(subject, Limits(_NOTEBOOK_SECONDS, _NOTEBOOK_BYTES)).svg)
     return "\n".join(parts) or None

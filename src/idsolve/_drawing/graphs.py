@@ -13,14 +13,14 @@ from idsolve._drawing.picture import BLUE, Picture
 from idsolve._drawing.sketch import CHANCE, DECISION, LEFT_OUT, UTILITY, Sketch, fitted, plain
 from idsolve._model.case import Case
 from idsolve._model.diagram import InfluenceDiagram, topological_order
-from idsolve._model.order import decision_order, first_known
+from idsolve._model.order import decision_order, first_known, remembered
 from idsolve._policy.inference import Inference
 
 _STYLES = {"chance": CHANCE, "decision": DECISION, "utility": UTILITY}
-_MOST_NODES, _MOST_STEPS, _MOST_CLIQUES = 60, 40, 24
+_MOST_NODES, _MOST_STEPS, _MOST_CLIQUES = 60, 40, 24  # No more can be read on one page.
 _MOST_REMEMBERED = 12  # More dashed arcs than this hide the diagram.
 _MOST_ON_AN_ARC = 3  # States, or ranges of them.
-_EFFORT = 30_000
+_EFFORT = 30_000  # Histories followed for a strategy graph: far more than are drawn, yet quick.
 
 
 def diagram_picture(diagram: InfluenceDiagram, case: Case | None = None) -> Picture:
@@ -33,28 +33,23 @@ def diagram_picture(diagram: InfluenceDiagram, case: Case | None = None) -> Pict
 
     def sketch_of(count: int) -> Sketch:
         sketch, shown = Sketch(), _beginning(stages, count)
-        remembered = {
-            name: [v for v, first in known.items() if first < known[name] and v not in nodes[name].parents]
-            for name in decisions
-            if name in shown and known
-        }
-        dashed = sum(map(len, remembered.values())) <= _MOST_REMEMBERED
+        recalled = {name: remembered(nodes[name], known) for name in decisions if name in shown and known}
+        dashed = sum(map(len, recalled.values())) <= _MOST_REMEMBERED
         for name in filter(shown.__contains__, topological_order(diagram)):
             lines = [name, *([f"= {evidence[name]}"] if name in evidence else [])]
-            if not dashed and remembered.get(name):
-                lines.append(f"(remembers {len(remembered[name])})")
-            sketch.node(
-                name, plain(lines, 18), **_STYLES[nodes[name].kind], penwidth=str(1 + (name in evidence))
-            )
+            if not dashed and recalled.get(name):
+                lines.append(f"(remembers {len(recalled[name])})")
+            border = str(1 + (name in evidence))
+            sketch.node(name, plain(lines, 18), **_STYLES[nodes[name].kind], penwidth=border)
             for parent in filter(shown.__contains__, nodes[name].parents):
                 sketch.arc(parent, name)
-            for earlier in filter(shown.__contains__, remembered.get(name, ()) if dashed else ()):
+            for earlier in filter(shown.__contains__, recalled.get(name, ()) if dashed else ()):
                 sketch.arc(earlier, name, style="dashed", color=BLUE)
         if len(shown) < len(nodes):
             sketch.notes.append(
                 f"Cut to the {len(shown)} nodes nearest the start, of {len(nodes):,}, and their arcs."
             )
-        if any(remembered.values()):
+        if any(recalled.values()):
             sketch.notes.append(
                 "Dashed: what a decision remembers under perfect recall."
                 if dashed
@@ -66,7 +61,7 @@ def diagram_picture(diagram: InfluenceDiagram, case: Case | None = None) -> Pict
 
 
 def _stages(diagram: InfluenceDiagram, decisions: Sequence[str]) -> list[list[str]]:
-    """Each decision in turn with what leads to it, nearest first; a utility as soon as it is settled."""
+    """Growing lists of nodes. Each adds a decision, its ancestors, and the utilities that they complete."""
     nodes, placed, stages = diagram.nodes, dict[str, None](), []
     waiting = [node for node in nodes.values() if node.kind == "utility"]
     for target in [*decisions, *(node.name for node in waiting), *nodes]:
@@ -82,7 +77,7 @@ def _stages(diagram: InfluenceDiagram, decisions: Sequence[str]) -> list[list[st
 
 
 def _beginning(stages: Sequence[list[str]], count: int) -> set[str]:
-    """At most `count` nodes: whole stages, unless that would leave too few. Each stage holds the earlier."""
+    """At most `count` nodes: whole stages, unless those fill only half of the room or less."""
     whole = max([stage for stage in stages if len(stage) <= count], key=len, default=[])
     return set(whole if 2 * len(whole) > count or not stages else stages[-1][:count])
 
@@ -143,11 +138,6 @@ def _what_is_cut(shown: Sequence[Step], case: Case) -> Iterator[str]:
         yield f"The probabilities leave out histories that were not followed, {percent(unfollowed)} in all."
 
 
-def _few(labels: Iterable[object], most: int) -> list[str]:
-    texts = [printable(label, 40) for label in labels]
-    return texts if len(texts) <= most else [*texts[: most - 1], f"+{len(texts) - most + 1} more"]
-
-
 def join_tree_picture(tree: Any) -> Picture:
     """`tree` is what `Plan.join_tree` returns."""
     import networkx
@@ -171,4 +161,7 @@ def join_tree_picture(tree: Any) -> Picture:
 
 
 def _clique(names: Iterable[str]) -> str:
-    return plain([", ".join(_few(sorted(names), 12))], 28, 300)
+    texts = [printable(name, 40) for name in sorted(names)]
+    if len(texts) > 12:
+        texts[11:] = [f"+{len(texts) - 11} more"]
+    return plain([", ".join(texts)], 28, 300)

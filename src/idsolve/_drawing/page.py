@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import html
 import importlib.resources
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 
+from idsolve._analysis.budget import LIMIT_ERRORS, left_out
 from idsolve._analysis.wording import printable
 from idsolve._drawing.picture import Picture
 
@@ -33,6 +34,15 @@ def notes(*texts: str) -> list[Html]:
 
 def figure(picture: Picture) -> Html:
     return tag("figure", Html(picture.svg))
+
+
+def optional_figure(title: str, caption: str, draw: Callable[[], Picture]) -> list[Html]:
+    """A picture under a heading, or a note that a limit was reached in making it."""
+    try:
+        picture = draw()
+    except LIMIT_ERRORS as error:
+        return [note(left_out(f"The {title.lower()}", error))]
+    return [tag("h3", title), tag("p", caption), figure(picture)]
 
 
 def table(

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import importlib.util
-import os
 from collections.abc import Callable
 from functools import cached_property
 
 from idsolve._atomic import write_atomically
 from idsolve._errors import FormatError, IdsolveError
 from idsolve._formats.common.locations import Path, check_path
+from idsolve._suffixes import suffix_of
 
 INK, MUTED, BLUE, ORANGE = "#1f2933", "#616e7c", "#2b6cb0", "#c8620b"
 
@@ -41,7 +41,7 @@ class Picture:
     def save(self, path: Path) -> None:
         """Write the picture in the format of the suffix: .svg, .png or .pdf."""
         name = check_path(path)
-        suffix = os.path.splitext(name)[1].lower()
+        suffix = suffix_of(name)
         if suffix not in (".svg", ".png", ".pdf"):
             raise FormatError(f"{name}: Cannot draw the suffix {suffix!r}. Use .svg, .png or .pdf.")
         write_atomically(name, self.svg.encode() if suffix == ".svg" else self._render(suffix[1:]))

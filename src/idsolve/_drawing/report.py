@@ -5,10 +5,10 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Iterator
 
+from idsolve._analysis.budget import left_out
 from idsolve._atomic import write_atomically
 from idsolve._drawing.page import Html, document, note, tag
 from idsolve._drawing.picture import require_extra
-from idsolve._drawing.sections.budget import left_out
 from idsolve._drawing.sections.information import information
 from idsolve._drawing.sections.model import model
 from idsolve._drawing.sections.policy import policy
@@ -19,7 +19,11 @@ from idsolve._errors import FormatError, IdsolveError, ModelError
 from idsolve._formats.common.locations import Path, check_path
 from idsolve._limits import Limits, Stop
 from idsolve._solving.result import Result
+from idsolve._suffixes import suffix_of
 
+# A section's time is what is left, divided among those to come. The last needs little, and counts for less.
+_LAST_SECTION_DISCOUNT = 0.7
+_MEMORY_LIMIT = 4e9  # Bytes. An analysis that needs more would not finish in a report's time.
 _Section = Callable[[Result, Limits], Iterator[Html]]
 _SECTIONS: dict[str, _Section] = {
     "Recommendation": recommendation,
@@ -52,19 +56,17 @@ def report(
     anchors = {section: section.lower().replace(" ", "-") for section in _SECTIONS}
     body = [tag("h1", heading), tag("nav", *[tag("a", text, href=f"#{to}") for text, to in anchors.items()])]
     for position, (section, write) in enumerate(_SECTIONS.items()):
-        # Each section may take an even share of what is left, but for the last, which needs little.
-        seconds = max(limits.remaining, 0) / max(len(_SECTIONS) - position - 0.7, 1)
-        own = Limits(seconds, min(limits.memory_limit, 4e9), threads=limits.threads)
-        body.append(
-            tag("section", tag("h2", section), *_as_far_as_possible(write(result, own)), id=anchors[section])
-        )
+        seconds = max(limits.remaining, 0) / max(len(_SECTIONS) - position - _LAST_SECTION_DISCOUNT, 1)
+        own = Limits(seconds, min(limits.memory_limit, _MEMORY_LIMIT), threads=limits.threads)
+        pieces = _as_far_as_possible(write(result, own))
+        body.append(tag("section", tag("h2", section), *pieces, id=anchors[section]))
     write_atomically(name, document(heading, body).encode("utf-8", "replace"))
 
 
 def check_target(path: Path) -> str:
-    """Refuses a name that cannot be the report's, before any time is spent."""
+    """Refuse a path that the report cannot be written to, before any time is spent."""
     name = check_path(path)
-    if os.path.splitext(name)[1].lower() not in (".html", ".htm"):
+    if suffix_of(name) not in (".html", ".htm"):
         raise FormatError(f"{name}: A report is a web page. Give it a name that ends in .html.")
     if not os.path.isdir(os.path.dirname(name) or "."):
         raise FormatError(f"{name}: There is no such folder. Create it, or write elsewhere.")

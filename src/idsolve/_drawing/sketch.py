@@ -19,6 +19,9 @@ LEFT_OUT = {"shape": "plain", "fillcolor": "white", "fontcolor": MUTED}
 
 _PAGE_WIDTH, _PAGE_HEIGHT = 900, 1700  # Points. Shrunk to a page, a larger picture's text gets too small.
 _LONGEST_LABEL = 90
+_MOST_ARCS = 130  # More cannot be followed by eye, and are slow to lay out.
+_FEWEST_NODES = 6  # A picture this small is shown even if it does not fit.
+_EASY_FIT = 0.85  # A left-to-right layout within this share of the page is kept without trying another.
 _graphviz = threading.Lock()  # The library keeps global state.
 
 
@@ -30,7 +33,7 @@ def plain(lines: Iterable[object], width: int = 24, most: int = _LONGEST_LABEL) 
 
 
 def _wrap(text: str, width: int) -> list[str]:
-    """At spaces; a long word after an underscore; and only a very long one anywhere."""
+    """Break at spaces. Break a word that is too long after an underscore, or failing that anywhere."""
     lines = textwrap.wrap(text, width, break_long_words=False, break_on_hyphens=False)
     piece = rf".{{1,{width + 6}}}$|.{{1,{width + 6}}}_|.{{1,{width + 6}}}"
     return [part for line in lines for part in re.findall(piece, line)]
@@ -83,17 +86,17 @@ class Sketch:
 
     @property
     def is_tangled(self) -> bool:
-        return len(self._arcs) > 130
+        return len(self._arcs) > _MOST_ARCS
 
 
 def fitted(sketch_of: Callable[[int], Sketch], count: int, most: int) -> Picture:
-    """The largest sketch that fits a page, given how to make one of some of the `count` nodes."""
+    """The largest sketch that fits a page. `sketch_of(n)` shows n of the `count` nodes, `most` at most."""
     shown = min(count, most)
     while True:
         sketch = sketch_of(shown)
-        if shown <= 6 or not sketch.is_tangled:
+        if shown <= _FEWEST_NODES or not sketch.is_tangled:
             across = sketch.overflow("LR")
-            down = math.inf if across <= 0.85 else sketch.overflow("TB")
-            if shown <= 6 or min(across, down) <= 1:
+            down = math.inf if across <= _EASY_FIT else sketch.overflow("TB")
+            if shown <= _FEWEST_NODES or min(across, down) <= 1:
                 return Picture(partial(sketch.render, "LR" if across <= down else "TB"))
-        shown = shown * 4 // 5
+        shown = shown * 4 // 5  # Dropping a fifth each time needs few layouts.

@@ -54,6 +54,7 @@ FORMATS = (
     Format("POMDP", (".pomdp",), _start(pomdp.START), pomdp.read),
 )
 
+_PARSERS = {"<": parse_leniently, "{": native.parse_json, "[": native.parse_json}  # By the first character.
 _COMMENTS = re.compile(r"(?:\s++|(?:[#%]|//).*+)*+")
 _START_LENGTH = 1000  # Characters. Every format shows itself in its first few words.
 # How the files start that are often taken for a model, and what to say about each.
@@ -80,11 +81,7 @@ def read(
     ):
         raise ModelError(f"`horizon` must be a whole number of at least 1; got {horizon!r}.")
     with in_file(name), np.errstate(all="ignore"):  # Validation reports what is not finite.
-        text = read_text(name, encoding)
-        format_, document = _recognise(text)
-        if horizon is not None and format_.read is not pomdp.read:
-            warn("The horizon is for POMDP files, and was ignored.")
-        return format_.read(document, Source(name, text, horizon and int(horizon), rescale, encoding))
+        return _read(Source(name, read_text(name, encoding), horizon and int(horizon), rescale, encoding))
 
 
 def write(diagram: InfluenceDiagram, path: Path, *, no_forgetting: bool = False) -> None:
@@ -116,27 +113,31 @@ def writable_suffixes() -> str:
     return f"{', '.join(suffixes)} or {last}"
 
 
-def _recognise(text: str) -> tuple[Format, object]:
-    """The format of a file, and the document to give to its reader."""
-    comments = _COMMENTS.match(text)
+def _read(source: Source) -> InfluenceDiagram:
+    comments = _COMMENTS.match(source.text)
     offset = comments.end() if comments else 0
-    start = text[offset : offset + _START_LENGTH]
+    start = source.text[offset : offset + _START_LENGTH]
     for pattern, message in _NOT_MODELS.items():
         if re.match(pattern, start, re.IGNORECASE):
             raise FormatError(message)
-    document: object = text
-    if start.startswith("<"):
-        document = parse_leniently(text)
-    elif start.startswith(("{", "[")):
-        document = native.parse_json(text)
-    for format_ in reversed(FORMATS):
-        if format_.recognises(start if document is text else document):
-            return format_, document
-    if isinstance(document, Element):
-        line, found = document.line, f"has the root element <{document.tag}>"
-    else:
-        line, found = line_of(text, offset), "starts with " + quote(start.partition("\n")[0])
+    parse, format_ = _PARSERS.get(start[0]), _format_of(start)
+    if parse is None and format_ is None:
+        raise _unknown(line_of(source.text, offset), "starts with " + quote(start.partition("\n")[0]))
+    if source.horizon is not None and not (format_ and format_.name == "POMDP"):
+        warn("The horizon is for POMDP files, and was ignored.")
+    document: Any = parse(source.text) if parse else source.text
+    format_ = format_ or _format_of(document)
+    if format_ is None:  # Only XML is left, since all JSON has a reader.
+        raise _unknown(document.line, f"has the root element <{document.tag}>")
+    return format_.read(document, source)
+
+
+def _format_of(document: object) -> Format | None:
+    return next((format_ for format_ in reversed(FORMATS) if format_.recognises(document)), None)
+
+
+def _unknown(line: int, found: str) -> FormatError:
     known = format_names(
         "and", JSON="its own JSON", JGUM="pyAgrum's JGUM", NET="Hugin NET", UAI="UAI influence diagrams"
     )
-    raise error_at(line, f"No format that we know {found}. idsolve reads {known} files.")
+    return error_at(line, f"No format that we know {found}. idsolve reads {known} files.")

@@ -1,4 +1,4 @@
-"""One question put to the solver: a diagram with its order, recall, evidence and other tables."""
+"""One problem for the solver: a diagram with its decision order, recall, evidence and replaced tables."""
 
 from __future__ import annotations
 
@@ -22,7 +22,10 @@ _MAPPINGS = (dict, Mapping)  # The common kind first, since it is the quicker to
 
 @dataclass(eq=False)
 class Case:
-    """`planned` is a private copy that nothing adds to. `evidence` holds state positions."""
+    """`planned` is the diagram as it was planned for, a private copy that never changes.
+
+    `evidence` holds the positions of states. `tables` replaces some of the planned diagram's tables.
+    """
 
     planned: InfluenceDiagram
     decisions: tuple[str, ...]
@@ -59,7 +62,7 @@ class Case:
         return arrays
 
     def restricted_fixings(self) -> list[str]:
-        """The fixed decisions that have an `allowed` table. Only they can force its penalty on a policy."""
+        """The fixed decisions that have an `allowed` table. Only these can force a forbidden action."""
         return [name for name in self.evidence if self.planned[name].allowed is not None]
 
     def impossible_evidence(self) -> ModelError:
@@ -68,7 +71,7 @@ class Case:
 
 
 def fill_zero_rows(table: Floats) -> Floats:
-    """Rows that cannot be reached may hold anything; the bounds rely on every row summing to 1."""
+    """Make all-zero rows uniform. They cannot be reached, and the bounds need every row to sum to 1."""
     return np.where(table.any(axis=-1, keepdims=True), table, 1 / table.shape[-1])
 
 

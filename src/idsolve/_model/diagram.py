@@ -31,7 +31,7 @@ class InfluenceDiagram:
         self.name = "" if name is None else str(name)
         self._nodes: dict[str, Node] = {}
         self._waiting: dict[str, object] = {}  # Tables of nodes that name a parent still to come.
-        self._shared: dict[tuple[int, Kind], Any] = {}  # Our own frozen tables, by identity.
+        self._shared: dict[tuple[int, Kind], Any] = {}  # Checked tables by id, each with `has_zero_rows`.
         self._zero_rows: list[str] = []
         self._sorted: tuple[str, ...] | None = None  # Parents first; None until validated.
 
@@ -185,7 +185,7 @@ def has_utility(diagram: InfluenceDiagram) -> bool:
 
 
 def warn_if_no_utility(diagram: InfluenceDiagram) -> None:
-    """For whoever solves a diagram. To read or convert a Bayesian network is in order."""
+    """Called when solving. Reading or converting a Bayesian network needs no warning."""
     if not has_utility(diagram):
         warn(NO_UTILITY)
 
@@ -269,7 +269,7 @@ def parents_first(nodes: Mapping[str, Node]) -> tuple[str, ...]:
 
 
 def _cycle(nodes: Mapping[str, Node], missing: Mapping[str, int]) -> list[str]:
-    """Every node left unsorted has an unsorted parent, so walking up must come round."""
+    """A cycle among the unsorted nodes. Each has an unsorted parent, so following parents finds one."""
     name = next(name for name in nodes if missing[name])
     path: dict[str, int] = {}
     while name not in path:

@@ -1,4 +1,8 @@
-"""Taking pandas objects apart into labels and cells. pandas is optional, and is never imported here."""
+"""Taking pandas objects apart into labels and cells. pandas is optional, and is never imported here.
+
+A wide table has a column per state of some node. A long table has a column of states for each node, called a
+key column, and one column of values.
+"""
 
 from __future__ import annotations
 
@@ -6,7 +10,7 @@ import itertools
 import re
 import sys
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -31,8 +35,8 @@ class Level:
     alone: bool  # Whether it is the only level along its side, and so could go by position.
 
     @property
-    def plain(self) -> bool:
-        """Whether it is the 0, 1, 2 that pandas gives where there are no labels."""
+    def is_default(self) -> bool:
+        """Whether this is pandas' default index 0, 1, 2, ..."""
         numbered = all(type(label) is int and label == i for i, label in enumerate(self.labels))
         return numbered and self.alone and len(self.labels) == self.codes.size
 
@@ -43,7 +47,11 @@ class Grid:
 
     rows: list[Level]
     columns: list[Level]
-    cells: NDArray[Any]  # Floats with NaN where all are numbers; or else objects, with None.
+    cells: NDArray[Any]  # Floats if all are numbers, with NaN for a gap; otherwise objects, with None.
+
+    @property
+    def levels(self) -> list[Level]:
+        return [*self.rows, *self.columns]
 
 
 def _classes() -> tuple[type, ...]:
@@ -149,9 +157,9 @@ def objects_of(given: Any) -> NDArray[np.object_]:
 
 
 def grid_of(given: Any, axes: Sequence[Node], others: Sequence[Node] = (), *, numbers: bool = True) -> Grid:
-    """Columns that hold states of `axes`, or are named for `others`, become levels.
+    """Columns that hold states of `axes`, or are named after `others`, become levels of the rows.
 
-    Without `numbers`, the cells are labels.
+    If `numbers` is false, the cells are kept as labels.
     """
     read, rows = cells_of if numbers else objects_of, levels_of(given.index)
     if given.ndim == 1:
@@ -160,13 +168,13 @@ def grid_of(given: Any, axes: Sequence[Node], others: Sequence[Node] = (), *, nu
     keys = _key_columns(given, axes, nodes, numbers)
     if keys:
         rows = [level for level in [*rows, *keys.values()] if not _is_row_name(level, nodes, len(keys) > 1)]
-        rows = [Level(level.name, level.labels, level.codes, len(rows) == 1) for level in rows]
+        rows = [replace(level, alone=len(rows) == 1) for level in rows]
         given = given.iloc[:, [i for i in range(given.shape[1]) if i not in keys]]
     return Grid(rows, levels_of(given.columns, across=True), read(given))
 
 
 def _key_columns(frame: Any, axes: Sequence[Node], nodes: Sequence[Node], numbers: bool) -> dict[int, Level]:
-    """A node's name may also be a state, or head its probabilities, so what the column holds counts too."""
+    """The key columns by position. A heading alone cannot tell: a node's name may also head values."""
     # Under several levels of columns, reset_index leaves a heading such as ("Oil", "").
     headings = [h[0] if isinstance(h, tuple) and set(h[1:]) <= {""} else h for h in frame.columns.tolist()]
     wide, keys = _state_headings(headings, axes, nodes), {}
@@ -188,7 +196,7 @@ def _key_columns(frame: Any, axes: Sequence[Node], nodes: Sequence[Node], number
 
 
 def _state_headings(headings: Sequence[object], axes: Sequence[Node], nodes: Sequence[Node]) -> set[int]:
-    """The positions of a wide table's columns: states of one axis, beside nothing but other nodes."""
+    """The positions of a wide table's value columns: states of one axis, where all others name nodes."""
     found: set[int] = set()
     for axis in axes:
         states = {i for i, state in enumerate(map(state_finder(axis), headings)) if state is not None}
@@ -249,7 +257,7 @@ def states_of(series: Any, node: Node) -> NDArray[np.object_]:
 
 
 def warn_of_lost_state(node: Node) -> None:
-    """For a node with a missing value, which may have been a state until pandas read it."""
+    """Warn if a missing value may have been a state such as "None" before pandas read it."""
     for state in _READ_AS_MISSING:
         if state in node.states:
             warn(

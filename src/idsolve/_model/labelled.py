@@ -30,7 +30,9 @@ from idsolve._model.frames import (
 from idsolve._model.node import Floats, Node, describe_row, listing, suggest
 from idsolve._model.spelling import state_finder
 
-_EXACT = Fraction(2)
+# Scores for how well a level's labels fit an axis. Other than these, a score is the share that are states.
+_EXACT = Fraction(2)  # The labels are exactly the states, which beats any share.
+_DEFAULT_INDEX = Fraction(1, 2)  # A default index of the right length fits by position, but real labels win.
 _NAME_THEM = "Name each level after its node, as with rename_axis."
 
 
@@ -70,7 +72,7 @@ def _is_number(cell: Any) -> bool:
 def labelled_stack(frame: Any, subject: str, axes: Sequence[Node]) -> NDArray[Any]:
     """A table for each row of a DataFrame. The cells are not checked, and may not be copied."""
     columns = levels_of(frame.columns, across=True)
-    if not any(has_states(level.labels, axes) and not level.plain for level in columns):
+    if not any(has_states(level.labels, axes) and not level.is_default for level in columns):
         for level in levels_of(frame.index[: 1 + max([len(axis.states) for axis in axes], default=0)]):
             if any(_fit(level, axis) == _EXACT for axis in axes):
                 raise ModelError(
@@ -104,17 +106,17 @@ def _sources(grid: Grid, subject: str, axes: Sequence[Node]) -> NDArray[np.intp]
 
 
 def place_cells(grid: Grid, subject: str, axes: Sequence[Node], *, whole: bool) -> Placement:
-    """The states that each cell stands for, no two the same. Unless `whole`, axes may go unlabelled."""
+    """The states that each cell stands for, no two the same. With `whole`, every axis needs labels."""
     if not grid.cells.size:
         raise ModelError(f"{subject} has no values. Give it rows, and a column beside those of the labels.")
-    levels = telling_levels(grid, axes)
+    levels = axis_levels(grid, axes)
     chosen = _assign(levels, subject, axes, whole)
     pairs = sorted(zip(chosen, levels, strict=True), key=lambda pair: axes.index(pair[0]))
     complete = all(axis in chosen or len(axis.states) == 1 for axis in axes)
-    labelled = any(not level.plain and has_states(level.labels, axes) for level in levels)
+    labelled = any(not level.is_default and has_states(level.labels, axes) for level in levels)
     states = np.empty((*grid.cells.shape, len(pairs)), np.intp)
     for i, (axis, level) in enumerate(pairs):
-        by_position = level.alone and complete and (level.plain or not labelled)
+        by_position = level.alone and complete and (level.is_default or not labelled)
         states[..., i] = _positions(level, subject, axis, by_position)
     placement = Placement([axis for axis, _ in pairs], states.reshape(grid.cells.size, len(pairs)))
     ordered = placement.states[np.lexsort(placement.states.T)] if pairs else placement.states
@@ -124,17 +126,17 @@ def place_cells(grid: Grid, subject: str, axes: Sequence[Node], *, whole: bool) 
     return placement
 
 
-def telling_levels(grid: Grid, axes: Sequence[Node]) -> list[Level]:
-    """Without the heading of a lone column of values, or the name of a lone row."""
-    levels = [*grid.rows, *grid.columns]
+def axis_levels(grid: Grid, axes: Sequence[Node]) -> list[Level]:
+    """The levels that stand for axes: not the heading of a single value column, or a single row's name."""
+    levels = grid.levels
     lone = [level for level in levels[::-1] if len(level.labels) == 1 and not node_named(level.name, axes)]
-    for level in sorted(lone, key=lambda level: has_states(level.labels, axes) and not level.plain):
-        idle = not has_states(level.labels, axes)
+    for level in sorted(lone, key=lambda level: has_states(level.labels, axes) and not level.is_default):
+        unused = not has_states(level.labels, axes)
         if level in grid.columns:
-            idle = idle or (level.plain and bool(grid.rows))
+            unused = unused or (level.is_default and bool(grid.rows))
         else:
-            idle = idle and level.plain and len(levels) > 1
-        if idle or len(levels) > len(axes):
+            unused = unused and level.is_default and len(levels) > 1
+        if unused or len(levels) > len(axes):
             levels.remove(level)
     return levels
 
@@ -160,7 +162,7 @@ def _assign(levels: Sequence[Level], subject: str, axes: Sequence[Node], whole: 
         raise ModelError(f"{subject} has {found}. It needs {needed if axes else 'a single value'}.")
     chosen = named | _by_labels(rest, subject, free)
     for level, other in itertools.product(rest, named):
-        # A table named for one stage and given to the next would be transposed by the one name that fits.
+        # A table labelled (x0, x1) and reused for the axes (x1, x2) would be silently transposed by "x1".
         crossed = (levels.index(level) < levels.index(other)) != (
             axes.index(chosen[level]) < axes.index(chosen[other])
         )
@@ -173,7 +175,7 @@ def _assign(levels: Sequence[Level], subject: str, axes: Sequence[Node], whole: 
 
 
 def _by_labels(levels: Sequence[Level], subject: str, axes: Sequence[Node]) -> dict[Level, Node]:
-    """The levels that fit best choose first. The declared order stands unless another fits better."""
+    """Match levels to axes by their labels, best fit first. The declared order wins unless it fits worse."""
     fits = {level: {axis: _fit(level, axis) for axis in axes} for level in levels}
     chosen, doubts = dict[Level, Node](), []
 
@@ -207,11 +209,11 @@ def _by_labels(levels: Sequence[Level], subject: str, axes: Sequence[Node]) -> d
 
 
 def _fit(level: Level, axis: Node) -> Fraction:
-    """`_EXACT` for just the axis's states, and up to 1 for a share of them. A plain index counts for less."""
+    """How well a level's labels fit an axis, from 0 to `_EXACT`."""
     found = [axis.states[i] for i in map(state_finder(axis), level.labels) if i is not None]
     share, same_size = Fraction(len(found), len(level.labels)), len(level.labels) == len(axis.states)
-    if level.plain:
-        return Fraction(1, 2) if same_size else share / 4
+    if level.is_default:
+        return _DEFAULT_INDEX if same_size else share * _DEFAULT_INDEX / 2
     # True equals 1, but belongs to an axis of booleans if there is one.
     as_numbers = isinstance(level.labels[0], bool) and any(type(state) in (int, float) for state in found)
     return _EXACT if share == 1 and same_size and not as_numbers else share
@@ -223,7 +225,7 @@ def _positions(level: Level, subject: str, axis: Node, by_position: bool) -> NDA
     in_order = np.arange(level.codes.size).reshape(level.codes.shape)
     full = level.codes.size == len(axis.states)
     if None not in found:
-        if level.plain and level.name is None and full and found != level.labels:
+        if level.is_default and level.name is None and full and found != level.labels:
             # 0 and 1 equal False and True, but a default index is no more likely to mean those.
             as_labels = not isinstance(axis.states[0], bool)
             warn(
@@ -240,14 +242,14 @@ def _positions(level: Level, subject: str, axis: Node, by_position: bool) -> NDA
                 f"{subject} has {level.codes.size} rows or columns for {axis.name!r}, which needs one "
                 f"for each of {listing(axis.states)}. Label them with these."
             )
-        if not level.plain:
+        if not level.is_default:
             warn(
                 f"{subject} has {_describe(level)}, but {axis.name!r} has {listing(axis.states)}. It was "
                 "read by position. Use the same labels, or pass .to_numpy()."
             )
         return in_order
     label, noun = level.labels[found.index(None)], "an action" if axis.kind == "decision" else "a state"
-    if level.plain:
+    if level.is_default:
         remedy = f"Label it with {listing(axis.states)}, or pass .to_numpy() to go by position."
     elif is_missing(label):
         remedy = "Fill it in. To keep a label such as 'None' or 'NA', use read_csv(keep_default_na=False)."
@@ -262,9 +264,9 @@ def _describe(level: Level) -> str:
 
 
 def check_same_rows(given: dict[str, Any]) -> None:
-    """Scenarios pair up by position, so the indexes that label them must not say otherwise.
+    """Scenarios are paired by position, so refuse indexes that suggest another pairing.
 
-    The keys describe the Series and DataFrames, which are all of one length.
+    `given` maps a description to each Series or DataFrame. They all have the same length.
     """
     for (first, one), (second, other) in itertools.combinations(given.items(), 2):
         if one.index.equals(other.index) or one.index.tolist() == other.index.tolist():
@@ -275,5 +277,5 @@ def check_same_rows(given: dict[str, Any]) -> None:
                 f"{problem}, so their scenarios do not line up. Give them one index, as with reindex, or "
                 "pass .to_numpy() to go by position."
             )
-        if not any(levels_of(frame.index)[0].plain for frame in (one, other)):
+        if not any(levels_of(frame.index)[0].is_default for frame in (one, other)):
             warn(f"{problem}. Their scenarios were paired by position.")

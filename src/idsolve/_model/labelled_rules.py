@@ -8,7 +8,7 @@ from typing import Any
 
 from idsolve._errors import ModelError
 from idsolve._model.frames import Grid, Level, grid_of, is_missing, node_named, warn_of_lost_state
-from idsolve._model.labelled import place_cells, table_from, telling_levels
+from idsolve._model.labelled import axis_levels, place_cells, table_from
 from idsolve._model.node import Floats, Node, describe_row
 from idsolve._model.spelling import state_finder
 
@@ -31,10 +31,10 @@ def is_position(decision: Node, cell: object) -> bool:
 
 
 def action_rows(given: Any, decision: Node, parents: Sequence[Node], nodes: Mapping[str, Node]) -> ActionRows:
-    """Labels are of `parents`, unless they are named for another node. A missing value leaves a row out."""
+    """Read a table of actions. Its labels are states of `parents`, unless named after another node."""
     subject, others = _subject(decision), _variables(decision, nodes)
     grid = grid_of(given, parents, others, numbers=False)
-    named = [node for level in (*grid.rows, *grid.columns) if (node := node_named(level.name, others))]
+    named = [node for level in grid.levels if (node := node_named(level.name, others))]
     placement = place_cells(grid, subject, list(dict.fromkeys([*parents, *named])), whole=False)
     find, actions = state_finder(decision), {}
     for states, cell in zip(placement.states.tolist(), grid.cells.ravel().tolist(), strict=True):
@@ -55,7 +55,7 @@ def holds_chances(given: Any, decision: Node, parents: Sequence[Node], nodes: Ma
     """Whether the cells are probabilities, with the actions among the labels."""
     others = _variables(decision, nodes)
     grid = grid_of(given, parents, others, numbers=False)
-    if any(node_named(level.name, [decision]) for level in (*grid.rows, *grid.columns)):
+    if any(node_named(level.name, [decision]) for level in grid.levels):
         return True
     level, cells = _action_level(grid, decision, others), grid.cells.ravel().tolist()
     headings = [label for side in grid.columns for label in side.labels]
@@ -64,7 +64,7 @@ def holds_chances(given: Any, decision: Node, parents: Sequence[Node], nodes: Ma
         return len(headings) > 1  # A long table: the actions alone, or with a column of probabilities.
     if any(isinstance(cell, str) for cell in cells):
         return False
-    levels = telling_levels(grid, [*parents, decision])
+    levels = axis_levels(grid, [*parents, decision])
     if sum([node_named(side.name, others) in (None, *parents) for side in levels]) > len(parents):
         return True
     find = state_finder(decision)
@@ -86,27 +86,30 @@ def labelled_chances(
     """The parents that the probabilities depend on, and an array over those and the actions."""
     subject, axes = _subject(decision), [*parents, decision]
     grid = grid_of(given, axes)
-    for level in (*grid.rows, *grid.columns):
+    for level in grid.levels:
         if (node := node_named(level.name, nodes.values())) and node not in axes:
             raise ModelError(
                 f"{subject} has probabilities that depend on {node.name!r}, which is not its parent. "
                 "Add the arc, or leave it out."
             )
-    levels = telling_levels(grid, axes)
+    levels = axis_levels(grid, axes)
     if len(levels) < len(axes):
         if not any(node_named(level.name, [decision]) for level in levels):
             grid = _naming(grid, _action_level(grid, decision, parents), decision.name)
-        parents = [
-            axis for axis in place_cells(grid, subject, axes, whole=False).axes if axis is not decision
-        ]
+        labelled = place_cells(grid, subject, axes, whole=False).axes
+        parents = [axis for axis in labelled if axis is not decision]
     return list(parents), table_from(grid, subject, [*parents, decision])
 
 
 def _action_level(grid: Grid, decision: Node, others: Sequence[Node]) -> Level | None:
     """The last level that has the actions as its labels, and is not named for another node."""
     find, actions = state_finder(decision), set(range(len(decision.states)))
-    for level in reversed([*grid.rows, *grid.columns]):
-        if not level.plain and not node_named(level.name, others) and set(map(find, level.labels)) == actions:
+    for level in reversed(grid.levels):
+        if (
+            not level.is_default
+            and not node_named(level.name, others)
+            and set(map(find, level.labels)) == actions
+        ):
             return level
     return None
 

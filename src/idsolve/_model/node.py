@@ -16,6 +16,8 @@ Label = str | int | float
 Kind = Literal["chance", "decision", "utility"]
 Floats = NDArray[np.float64]
 
+_MOST_COMPARED, _LONGEST_COMPARED = 5000, 200  # Names and characters. difflib is slow on more.
+
 
 @dataclass(frozen=True, eq=False)
 class Node:
@@ -56,8 +58,8 @@ def suggest(given: str, known: Iterable[str]) -> str:
     import difflib
 
     names = list(known)
-    folded = {name.casefold().strip(): name for name in names[:5000]}
-    close = difflib.get_close_matches(given[:200].casefold().strip(), folded, n=1)
+    folded = {name.casefold().strip(): name for name in names[:_MOST_COMPARED]}
+    close = difflib.get_close_matches(given[:_LONGEST_COMPARED].casefold().strip(), folded, n=1)
     if close:
         return f"Did you mean {folded[close[0]]!r}?"
     return f"Use one of: {listing(names)}." if names else "There are none."

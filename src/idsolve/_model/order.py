@@ -76,8 +76,10 @@ def _check_names(diagram: InfluenceDiagram, order: Sequence[str], declared: list
         if find_node(diagram.nodes, name).kind != "decision":
             raise ModelError(f"The order names {name!r}, which is not a decision. Leave it out.")
     # A decision with one action only observes. Left out, it comes just before the first that sees it.
-    for idle in [name for name in sorted(set(declared) - set(names)) if len(diagram[name].states) == 1]:
-        names.insert(next((i for i, n in enumerate(names) if idle in diagram[n].parents), len(names)), idle)
+    for observer in [name for name in sorted(set(declared) - set(names)) if len(diagram[name].states) == 1]:
+        names.insert(
+            next((i for i, n in enumerate(names) if observer in diagram[n].parents), len(names)), observer
+        )
     if sorted(names) != sorted(declared):
         raise ModelError(f"The order must name each decision once: {listing(declared)}.")
     return names

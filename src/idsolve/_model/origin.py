@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 
 class Weight(NamedTuple):
-    """The factor by which a file's numbers were multiplied to give a utility's table, and their meaning."""
+    """The factor by which a file's numbers were multiplied to give a utility's table, and their unit."""
 
     factor: float
     criterion: str = ""
@@ -15,7 +15,7 @@ class Weight(NamedTuple):
 
 @dataclass(frozen=True)
 class Origin:
-    """`format` is named only by the readers of other tools' diagrams. `weights` is by utility node."""
+    """`format` is empty unless the file is another tool's diagram. `weights` is keyed by utility node."""
 
     format: str = ""
     weights: Mapping[str, Weight] = field(default_factory=dict)

@@ -17,10 +17,10 @@ _NUMBER = re.compile(r"[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)(e[-+]?[0-9]{1,3})?")
 
 
 def state_finder(node: Node) -> Finder:
-    """A function that gives the position of a state, or None.
+    """A function from a label to the position of its state, or None.
 
-    It finds all that `Node.index` does. Besides, 1.0 finds "1" or "01", and "TRUE" finds True. Two texts
-    must be equal, since "1.10" need not be "1.1".
+    It finds all that `Node.index` does. In addition, 1.0 finds "1" or "01", and "TRUE" finds True. A text
+    finds another text only if they are equal, since "1.10" need not mean "1.1".
     """
     return _finder(node.states, tuple(map(type, node.states)))
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from idsolve._errors import ModelError
 from idsolve._model.node import Floats, Node, describe_row
 
-_LARGEST_MASK = 1 << 28
+_LARGEST_MASK = 1 << 28  # Entries, of a byte each. Validating a diagram should not take more than 256 MB.
 _Mask = tuple[tuple[str, ...], NDArray[np.bool_]]  # The array has a leading scenario axis.
 
 
@@ -29,7 +29,7 @@ def ancestors(nodes: Mapping[str, Node], names: Iterable[str]) -> set[str]:
 
 
 def has_zero_rows(table: Floats) -> bool:
-    """Whether a probability table has a row of nothing but zeros."""
+    """Whether a checked probability table has an all-zero row. Every other row adds 1 to its sum."""
     return bool(table.sum() < table.size // table.shape[-1] - 0.5)
 
 
@@ -73,7 +73,7 @@ def reached_zero_rows(
 def _project(
     masks: list[_Mask], keep: tuple[str, ...], nodes: Mapping[str, Node], name: str
 ) -> NDArray[np.bool_]:
-    """Where in `keep` the other variables have states that satisfy every mask."""
+    """For which states of `keep` all masks can hold. Eliminates the other variables, the cheapest first."""
     live = dict(enumerate(masks))
     holders: dict[str, set[int]] = {}
     for number, (scope, _) in live.items():

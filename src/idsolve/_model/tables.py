@@ -18,7 +18,8 @@ from idsolve._tolerances import NEGATIVE_NOISE, ROW_KEPT, ROW_RESCALED, ROW_RESC
 
 LARGEST_UTILITY = 1e100  # The solver marks forbidden actions by a penalty far beyond this.
 MOST_AXES = 60  # NumPy stops at 64, and batches add one.
-_ARRAYS = (list, np.ndarray)  # Much quicker to recognise than a `Mapping` is to rule out.
+_ARRAYS = (list, np.ndarray)  # Tested first, since `isinstance` is slow for `Mapping`.
+_FEW_ENTRIES = 48  # Python checks a table this small faster than NumPy's calls do.
 
 
 def axes_of(node: Node, parents: Sequence[Node]) -> list[Node]:
@@ -151,8 +152,8 @@ def _check_utilities(table: Floats, node: Node, parents: Sequence[Node]) -> None
 
 
 def _plainly_normalised(table: Floats) -> bool:
-    """A short cut for small tables, where NumPy's calls cost more than the arithmetic."""
-    if table.size > 48:
+    """A quick test that a small table needs no further check. False for any large table."""
+    if table.size > _FEW_ENTRIES:
         return False
     rows = table.reshape(-1, table.shape[-1]).tolist() if table.ndim > 1 else [table.tolist()]
     for row in rows:  # noqa: SIM110  # A generator would double the time.
@@ -162,7 +163,7 @@ def _plainly_normalised(table: Floats) -> bool:
 
 
 def without_noise(table: Floats, scale: Floats | float = 1.0) -> Floats:
-    """With zero for each probability that rounding has left just below it. Rows sum to about `scale`."""
+    """Set to zero the probabilities that rounding made slightly negative. Rows sum to about `scale`."""
     noise = (table < 0) & (table >= -NEGATIVE_NOISE * scale)
     return np.where(noise, 0.0, table) if noise.any() else table
 

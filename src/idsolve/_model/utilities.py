@@ -1,4 +1,7 @@
-"""Which utilities a decision can affect, and how large their entries are."""
+"""Which utilities a decision can affect, and how large their entries are.
+
+The stakes of a policy are its expected absolute utility. Rounding errors are measured against them.
+"""
 
 from __future__ import annotations
 
@@ -22,7 +25,7 @@ def utility_names(diagram: InfluenceDiagram) -> list[str]:
 def affected_utilities(
     diagram: InfluenceDiagram, evidence: Container[str], by: str | None = None
 ) -> list[str]:
-    """The utilities below a decision that the evidence leaves open, or below the one decision `by`."""
+    """The utilities that descend from a decision that the evidence leaves open, or just from `by`."""
     nodes, below = diagram.nodes, set[str]()
     for name in topological_order(diagram):
         node = nodes[name]
@@ -41,7 +44,7 @@ def extremes(table: Floats) -> tuple[float, float]:
 
 
 def sure_part(table: Floats) -> float:
-    """The entry nearest zero if all have one sign, and else 0. Taking it off makes every entry smaller."""
+    """What the utility gives whatever happens: the entry nearest zero if all have one sign, or else 0."""
     low, high = extremes(table)
     return min(max(low, 0.0), high)
 
@@ -66,7 +69,7 @@ def inflated(tables: Mapping[str, Floats], share: float) -> dict[str, Floats]:
 
 @dataclass(frozen=True, slots=True)
 class Magnitudes:
-    """Sums over utility tables: of their least entries, and of their largest gains, losses and either."""
+    """Sums over utility tables of each one's lowest entry, greatest gain, greatest loss and greatest size."""
 
     lowest: float = 0.0
     gains: float = 0.0

@@ -23,7 +23,7 @@ def assumed_weights(diagram: InfluenceDiagram) -> str | None:
 
 
 def weighted_cell_warning(diagram: InfluenceDiagram, utility: str) -> str | None:
-    """What to tell someone who replaces an entry of `utility`, if the file's own numbers were weighted."""
+    """A warning for a user who replaces an entry of `utility`, if the file's numbers were weighted."""
     weight = origin_of(diagram).weights.get(utility)
     if weight is None or weight.factor == 1:
         return None

@@ -24,7 +24,7 @@ _T = TypeVar("_T")
 
 _SPACED = re.compile(r"(?<=\d)[\s'\u2019](?=\d{3}(?!\d))")  # 1 000 and 1'000.
 _NARROWED = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # Full-width forms of ASCII.
-_OWED = re.compile(r"\(([\d.,]+)\)|([\d.,]+)-")  # How accounts write a negative number.
+_ACCOUNTING_NEGATIVE = re.compile(r"\(([\d.,]+)\)|([\d.,]+)-")  # How accounts write a negative number.
 _GROUPED = {
     ".": re.compile(r"[-+\u2212]?[1-9]\d{0,2}(?:,\d{3})+(?:\.\d*)?%?"),
     ",": re.compile(r"[-+\u2212]?[1-9]\d{0,2}(?:\.\d{3})+(?:,\d*)?%?"),
@@ -54,9 +54,8 @@ class CellReader:
                 if column.node not in entries:
                     shape = np.shape(np.asarray(self.diagram[column.node].table))
                     entries[column.node] = np.full((len(rows), *shape), np.nan)
-                np.moveaxis(entries[column.node], 0, -1)[column.index] = self._numbers(
-                    column, cells, heading, errors
-                )
+                numbers = self._numbers(column, cells, heading, errors)
+                np.moveaxis(entries[column.node], 0, -1)[column.index] = numbers
         tables = {name: self._completed(self.diagram[name], given) for name, given in entries.items()}
         return Scenarios(len(rows), tables, evidence), errors
 
@@ -107,7 +106,7 @@ class CellReader:
         return np.array(_converted(cells, number, math.nan, heading, errors))
 
     def _completed(self, node: Node, given: Floats) -> Floats:
-        """Other utilities stay as they are. A row's other probabilities share what is left of 1."""
+        """Fill the blanks: a utility keeps the model's value, and probabilities share what is left of 1."""
         own, missing = np.asarray(node.table), np.isnan(given)
         if node.kind == "utility":
             return np.where(missing, own, given)
@@ -126,6 +125,7 @@ class CellReader:
 def _converted(
     cells: Sequence[str], convert: Callable[[str], _T], blank: _T, heading: str, errors: dict[int, ModelError]
 ) -> list[_T]:
+    """Convert each distinct cell once. A bad cell counts as blank, and its row is added to `errors`."""
     values, wrong = {}, {}
     for cell in set(cells):
         try:
@@ -147,8 +147,8 @@ def _is_number(label: Label, number: float) -> bool:
 
 def _number(cell: str, decimal_mark: str) -> float:
     word = _SPACED.sub("", cell.strip().translate(_NARROWED))
-    if owed := _OWED.fullmatch(word):
-        word = "-" + (owed[1] or owed[2])
+    if negative := _ACCOUNTING_NEGATIVE.fullmatch(word):
+        word = "-" + (negative[1] or negative[2])
     if decimal_mark and _GROUPED[decimal_mark].fullmatch(word):
         word = word.replace("," if decimal_mark == "." else ".", "")
     if decimal_mark == ",":

@@ -9,15 +9,17 @@ from time import monotonic
 from typing import Any
 
 from idsolve._cli.batch.jobs import Jobs, Solve
-from idsolve._cli.batch.running import Members, Reply, perform
+from idsolve._cli.batch.running import POLL_SECONDS, Members, Reply, perform
 from idsolve._errors import IdsolveError, warn
 from idsolve._solving.scenarios.on_dask import DaskExecutor, stopping_if_cancelled
 from idsolve._solving.scenarios.tasks import Tasks
 
-_CONNECT_SECONDS = 10
-_COUNT_SECONDS = 2.0
+_CONNECT_SECONDS = 10  # A mistyped address should fail sooner than Dask's default allows.
+_CLOSE_SECONDS = 2  # A scheduler that has gone must not hold up the exit.
+_COUNT_SECONDS = 2.0  # Between counts of the workers, each of which is a call to the scheduler.
+_TASKS_PER_THREAD = 2  # One runs while the next is on its way.
 _RESTART_SECONDS = 30.0  # Workers that are away for longer than this are not just being restarted.
-_FATAL = (
+_WORKERS_DIED = (
     "Each worker that tried this job died. If they ran out of memory, set --memory-limit. Run the command "
     "again to retry."
 )
@@ -44,18 +46,20 @@ class Cluster:
         self._solve: Any = None
         self._tasks = Tasks(lambda members: self._send(jobs.task(members, self.remote)))
         self._threads, self._counted = 0, -_COUNT_SECONDS
-        self._staffed: float | None = None  # When workers were last seen, unless their absence was reported.
+        self._workers_seen: float | None = (
+            None  # When workers were last seen, unless their absence was reported.
+        )
         if not self._count_threads():
             warn(f"The scheduler at {address} has no workers yet. Waiting for `dask worker {address}`.")
 
     def has_room(self) -> bool:
-        return self._tasks.has_room(self._most or max(2 * self._count_threads(), 1))
+        return self._tasks.has_room(self._most or max(_TASKS_PER_THREAD * self._count_threads(), 1))
 
     def submit(self, members: Members, task: object) -> None:
         self._tasks.add(members, self._send(task))
 
     def collect(self) -> list[tuple[Members, Reply]]:
-        ended = [(members, self._reply(future)) for members, future in self._tasks.collect(0.1)]
+        ended = [(members, self._reply(future)) for members, future in self._tasks.collect(POLL_SECONDS)]
         if not ended:
             self._check_connection()
             self._count_threads()
@@ -63,7 +67,7 @@ class Cluster:
 
     def close(self) -> None:
         self._tasks.cancel()
-        self._client.close(timeout=2)
+        self._client.close(timeout=_CLOSE_SECONDS)
 
     def _send(self, task: object) -> Future[Reply]:
         self._check_connection()
@@ -75,7 +79,7 @@ class Cluster:
 
     def _reply(self, future: Future[Reply] | None) -> Reply:
         try:
-            return Reply(crash=_FATAL) if future is None else future.result()
+            return Reply(crash=_WORKERS_DIED) if future is None else future.result()
         except Exception as error:  # A job's own errors are in its reply, so this is the cluster's.
             self._check_connection()
             raise IdsolveError(
@@ -84,7 +88,7 @@ class Cluster:
             ) from None
 
     def _count_threads(self) -> int:
-        """Workers come and go."""
+        """The threads of all workers, counted again now and then because workers come and go."""
         if monotonic() - self._counted >= _COUNT_SECONDS:
             self._check_connection()
             try:
@@ -92,9 +96,9 @@ class Cluster:
             except OSError:
                 raise self._lost() from None
             if self._threads:
-                self._staffed = self._counted
-            elif self._staffed is not None and self._counted - self._staffed > _RESTART_SECONDS:
-                self._staffed = None
+                self._workers_seen = self._counted
+            elif self._workers_seen is not None and self._counted - self._workers_seen > _RESTART_SECONDS:
+                self._workers_seen = None
                 warn(f"The scheduler has lost all its workers. Waiting for `dask worker {self._address}`.")
         return self._threads
 

@@ -58,7 +58,7 @@ class Headings:
         return Column("utility" if node.kind == "utility" else "probability", node.name, indices[0])
 
     def _readings(self, heading: str) -> Iterator[tuple[Node, str | None]]:
-        """A node and what stands in brackets after it. Names may hold brackets themselves."""
+        """Each way to read a heading as a node and the text in brackets after it. Names may hold brackets."""
         splits: list[tuple[str, str | None]] = [(heading, None)]
         if heading.endswith("]"):
             splits += [(heading[:i], heading[i + 1 : -1]) for i, c in enumerate(heading) if c == "["][::-1]

@@ -10,9 +10,14 @@ from contextlib import closing
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from idsolve._cli.inputs import add_reading_options, read_diagram
 from idsolve._cli.live import ProgressBar
-from idsolve._cli.options import add_solving_options, positive_count, solving_arguments
+from idsolve._cli.options import (
+    add_reading_options,
+    add_solving_options,
+    positive_count,
+    read_diagram,
+    solving_arguments,
+)
 from idsolve._errors import ModelError
 from idsolve._host import available_cores
 from idsolve._model.diagram import InfluenceDiagram
@@ -24,8 +29,8 @@ if TYPE_CHECKING:
 
 # The options that can change a result. A job is solved again when one of them does.
 _READING = ("horizon", "rescale", "encoding")
-_DECISIVE = (*_READING, "method", "recall", "evidence", "order", "time_limit", "memory_limit", "gap")
-_MOST_MESSAGES = 20
+_AFFECT_RESULTS = (*_READING, "method", "recall", "evidence", "order", "time_limit", "memory_limit", "gap")
+_MOST_MESSAGES = 20  # About a screenful.
 
 
 def register(commands: Any) -> None:
@@ -93,7 +98,7 @@ def _jobs(args: argparse.Namespace, paths: Sequence[str]) -> Jobs:
 
     load = partial(_load, args)
     options = repr(
-        [sorted(args.evidence) if name == "evidence" else getattr(args, name) for name in _DECISIVE]
+        [sorted(args.evidence) if name == "evidence" else getattr(args, name) for name in _AFFECT_RESULTS]
     )
     if args.scenarios is None:
         for path in paths:

@@ -1,4 +1,4 @@
-"""Jobs that are each a model file."""
+"""Jobs from model files: one for each file."""
 
 from __future__ import annotations
 
@@ -88,6 +88,7 @@ def _solve_file(load: Load, task: _Task) -> list[Record]:
 
 
 def _load(load: Load, task: _Task, warnings: list[str]) -> tuple[InfluenceDiagram, dict[str, Any]]:
+    """Load a model. One that was sent as bytes is read from a copy, with its own path in the messages."""
     if task.contents is None:
         return load(task.path)
     if isinstance(task.contents, FormatError):

@@ -1,4 +1,4 @@
-"""What a list of jobs offers to whoever runs them. A job is one line of the results."""
+"""The interface of a list of jobs, and their fingerprints. Each job gives one line of the results."""
 
 from __future__ import annotations
 
@@ -16,14 +16,14 @@ Record = dict[str, Any]
 Solve = Callable[[Any], list[Record]]
 Load = Callable[[str], tuple[InfluenceDiagram, dict[str, Any]]]  # A diagram, and the arguments of `solve`.
 
-CRASH = "crash"  # An `error_type` that says nothing lasting about the job, which is therefore tried again.
-FINGERPRINT_LENGTH = 20
+CRASH = "crash"  # The `error_type` of a failure that may not recur, so that a resumed batch retries the job.
+FINGERPRINT_LENGTH = 20  # Hex digits. At 80 bits, even a billion jobs are unlikely to collide.
 
 
 class Jobs(Protocol):
-    fingerprints: Sequence[str]  # Each stands for all that a job's result depends on.
+    fingerprints: Sequence[str]  # For each job, a hash of all that its result depends on.
     solve: Solve  # Sent once to each worker. Turns a task into one record per job.
-    longest_task: int
+    longest_task: int  # The most jobs in one task.
     announced: Collection[str]  # Warnings given once at the start, which the records repeat.
 
     def label(self, job: int) -> Record:
@@ -55,7 +55,7 @@ def model_fingerprint(path: str, options: str) -> str:
 
 
 def model_contents(path: str) -> dict[str, bytes]:
-    """The model's file first, and then those that go with a UAI file, by their names in the folder."""
+    """The bytes of the model's file and then of a UAI file's companions, by file name."""
     stem = os.path.splitext(path)[0]
     others = [glob.glob(glob.escape(stem) + suffix) for suffix in (".[iI][dD]", ".[pP][vV][oO]")]
     contents = {}

@@ -6,7 +6,6 @@ import csv
 import json
 import math
 import re
-from typing import Protocol
 
 from idsolve._cli.batch.jobs import FINGERPRINT_LENGTH, Record
 
@@ -21,19 +20,9 @@ _FORMULA = re.compile(r"\s*[=+\-@]")
 _NUMBER = re.compile(r"[-+]\d+\.?\d*")
 
 
-class LineFormat(Protocol):
-    header: bytes
-    opening: bytes  # How every file starts, and so one that was cut off in its first line.
-
-    def write(self, record: Record) -> bytes: ...
-
-    def read(self, line: bytes) -> Record | None:
-        """At least `version` and `job`, or None for anything but a whole line of results."""
-
-
 class JsonLines:
     header = b""
-    opening = b'{"file": '
+    prefix = b'{"file": '  # How every file starts. It identifies one that was cut off in its first line.
     _encode = json.JSONEncoder(check_circular=False).encode
 
     def write(self, record: Record) -> bytes:
@@ -42,6 +31,7 @@ class JsonLines:
         return self._encode(record).encode() + b"\n"
 
     def read(self, line: bytes) -> Record | None:
+        """The record, or None for anything but a whole line of results."""
         try:
             record = json.loads(line.decode())
         except (ValueError, RecursionError):
@@ -52,18 +42,19 @@ class JsonLines:
 
 
 class CsvLines:
-    """Later versions keep `version` and `job` last, where a line that was cut off lacks them."""
+    """`version` and `job` must stay the last columns, so that a line that was cut off lacks them."""
 
     _separator = ","
 
     def __init__(self) -> None:
-        self.header = self.opening = self._separator.join(_COLUMNS).encode() + b"\n"
+        self.header = self.prefix = self._separator.join(_COLUMNS).encode() + b"\n"
 
     def write(self, record: Record) -> bytes:
         cells = ["" if (value := record.get(column)) is None else self._cell(value) for column in _COLUMNS]
         return self._separator.join(cells).encode("utf-8", "backslashreplace") + b"\n"
 
     def read(self, line: bytes) -> Record | None:
+        """The fields needed to resume, or None for anything but a whole line of results."""
         try:
             cells = next(csv.reader([line.decode()], delimiter=self._separator))
             *_, error_type, version, job = cells

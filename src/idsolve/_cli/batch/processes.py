@@ -1,7 +1,7 @@
-"""Workers on this machine. Each has one task at a time, so that a death is known to cost only that one.
+"""Worker processes on this machine. Each has one task at a time, so a death loses only that task.
 
-The pools of the standard library give up all their tasks when one process dies, and cannot stop a
-task that has begun.
+The pools of the standard library give up all their tasks when one process dies, and cannot stop a task that
+has begun.
 """
 
 from __future__ import annotations
@@ -15,10 +15,10 @@ from collections.abc import Iterator
 from multiprocessing.connection import Connection, wait
 
 from idsolve._cli.batch.jobs import Solve
-from idsolve._cli.batch.running import Members, Reply, perform
+from idsolve._cli.batch.running import POLL_SECONDS, Members, Reply, perform
 from idsolve._errors import LimitError
 
-_MOST_FALSE_STARTS = 3
+_MOST_FAILED_STARTS = 3  # Per worker, in a row. One may be bad luck, but so many will go on failing.
 
 
 class Processes:
@@ -27,7 +27,7 @@ class Processes:
     def __init__(self, solve: Solve, count: int) -> None:
         self._solve, self._count = solve, count
         self._workers: list[_Worker] = []
-        self._false_starts = 0
+        self._failed_starts = 0
 
     def has_room(self) -> bool:
         return sum([bool(worker.members) for worker in self._workers]) < self._count
@@ -42,18 +42,18 @@ class Processes:
 
     def collect(self) -> list[tuple[Members, Reply]]:
         ended = []
-        readable = wait([worker.connection for worker in self._workers], 0.1)
+        readable = wait([worker.connection for worker in self._workers], POLL_SECONDS)
         for worker in [worker for worker in self._workers if worker.connection in readable]:
             try:
                 reply = worker.connection.recv()
             except (EOFError, OSError):
-                ended += self._bury(worker)
+                ended += self._handle_death(worker)
                 continue
             if worker.ready:
                 ended.append((worker.members, reply))
                 worker.members = ()
             else:
-                worker.ready, self._false_starts = True, 0
+                worker.ready, self._failed_starts = True, 0
                 worker.send(self._solve)
                 worker.send(worker.task)
         return ended
@@ -62,7 +62,8 @@ class Processes:
         for worker in self._workers:
             worker.stop()
 
-    def _bury(self, worker: _Worker) -> list[tuple[Members, Reply]]:
+    def _handle_death(self, worker: _Worker) -> list[tuple[Members, Reply]]:
+        """Report a dead worker's task as crashed, or submit it again if the worker never got it."""
         self._workers.remove(worker)
         cause = worker.stop()
         if worker.ready:
@@ -71,8 +72,8 @@ class Processes:
                 "or lower --jobs. Run the command again to retry."
             )
             return [(worker.members, Reply(crash=crash))] if worker.members else []
-        self._false_starts += 1
-        if self._false_starts >= _MOST_FALSE_STARTS * self._count:
+        self._failed_starts += 1
+        if self._failed_starts >= _MOST_FAILED_STARTS * self._count:
             raise LimitError(f"Worker processes die as they start ({cause}). Try a lower --jobs.")
         self.submit(worker.members, worker.task)
         return []
@@ -97,7 +98,7 @@ class _Worker:
             self.connection.send(message)
 
     def stop(self) -> str:
-        """End the process, and say what it ended of."""
+        """End the process, and return its signal or exit status in words."""
         self._process.kill()
         self._process.join()
         self.connection.close()
@@ -107,7 +108,7 @@ class _Worker:
 
 @contextlib.contextmanager
 def _ignoring_interrupts() -> Iterator[None]:
-    """A process started in this block is deaf to Ctrl-C from its first moment. Its parent stops it."""
+    """A process started in this block ignores Ctrl-C from the outset. Its parent stops it instead."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return

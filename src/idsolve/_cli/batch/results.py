@@ -1,4 +1,4 @@
-"""The file of results: appended to as jobs finish, and picked up again after any kind of stop."""
+"""The results file: each job's line is appended as it finishes, so that a stopped batch can resume."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from typing import BinaryIO
 
 from idsolve._atomic import cannot_write, check_unprotected, is_stream, write_atomically
 from idsolve._cli.batch.jobs import CRASH, Record
-from idsolve._cli.batch.lines import VERSION, CsvLines, JsonLines, LineFormat, TsvLines
+from idsolve._cli.batch.lines import VERSION, CsvLines, JsonLines, TsvLines
 from idsolve._errors import FormatError, warn
 from idsolve._suffixes import promises_other_than_json, suffix_of
 
@@ -22,14 +22,14 @@ class Results:
 
     def __init__(self, path: str | None, fingerprints: Sequence[str]) -> None:
         self._path, self._fingerprints = path or "standard output", fingerprints
-        self._format: LineFormat = _format_of(self._path)
+        self._format = _format_of(self._path)
         self._lines = [b""] * len(fingerprints)
         self._resumable = path is not None and not is_stream(path)
         self._in_order, self._last = True, -1
         self.errors: Counter[str] = Counter()
         self.done = 0
         self.intact = True  # No write has failed.
-        with self._explaining():
+        with self._reporting_errors():
             self._stream: BinaryIO = sys.stdout.buffer if path is None else self._open()
             try:
                 if not (self._resumable and self._resume()):
@@ -52,7 +52,7 @@ class Results:
             line = self._format.write({**record, "version": VERSION, "job": self._fingerprints[job]})
             self._keep(job, line, record)
             lines.append(line)
-        with self._explaining():
+        with self._reporting_errors():
             self._write(b"".join(lines))
 
     def finish(self) -> None:
@@ -102,10 +102,10 @@ class Results:
             return False
         size, header = sum(map(len, lines)), self._format.header
         lines[0] = lines[0].removeprefix(codecs.BOM_UTF8)
-        ours, others = self._sort_out(lines)
-        opening = self._format.opening.rstrip(b"\n")
+        ours, others = self._classify(lines)
+        prefix = self._format.prefix.rstrip(b"\n")
         cut_off = (
-            len(lines) == 1 and not lines[0].endswith(b"\n") and opening.startswith(lines[0][: len(opening)])
+            len(lines) == 1 and not lines[0].endswith(b"\n") and prefix.startswith(lines[0][: len(prefix)])
         )
         if not (ours or cut_off or lines[0].strip() == header.strip() and not others):
             raise FormatError(
@@ -117,8 +117,8 @@ class Results:
             self._rewrite()
         return True
 
-    def _sort_out(self, lines: Sequence[bytes]) -> tuple[bool, list[bytes]]:
-        """Whether any line is ours, and those that are neither kept nor worthless."""
+    def _classify(self, lines: Sequence[bytes]) -> tuple[bool, list[bytes]]:
+        """Keep the lines of current jobs. Returns whether any is a result, and the lines to set aside."""
         jobs = {fingerprint: job for job, fingerprint in enumerate(self._fingerprints)}
         ours, others = False, []
         for raw in lines:
@@ -145,7 +145,7 @@ class Results:
             return
         old = f"{self._path}.old"
         check_unprotected(old)
-        with self._explaining(old), open(old, "ab") as stream:
+        with self._reporting_errors(old), open(old, "ab") as stream:
             stream.writelines([b"" if stream.tell() else self._format.header, *lines])
             stream.flush()
             os.fsync(stream.fileno())
@@ -157,12 +157,12 @@ class Results:
     def _rewrite(self) -> None:
         if sys.platform == "win32":  # An open file cannot be replaced. Elsewhere the lock lasts until it is.
             self._stream.close()
-        with self._stream, self._explaining():
+        with self._stream, self._reporting_errors():
             write_atomically(self._path, b"".join([self._format.header, *self._lines]))
             self._stream = self._open()
 
     @contextlib.contextmanager
-    def _explaining(self, name: str | None = None) -> Iterator[None]:
+    def _reporting_errors(self, name: str | None = None) -> Iterator[None]:
         try:
             yield
         except BrokenPipeError:
@@ -172,8 +172,8 @@ class Results:
             raise cannot_write(name or self._path, error) from None
 
 
-def _format_of(path: str) -> LineFormat:
-    """The one that the name promises. Version 0.1 wrote JSON Lines under any but .csv: those files go on."""
+def _format_of(path: str) -> JsonLines | CsvLines:
+    """The format for the suffix. Version 0.1 wrote JSON Lines under any but .csv, and such files keep it."""
     if path.lower().endswith(".csv"):
         return CsvLines()
     if _starts_as_json_lines(path):
@@ -191,6 +191,6 @@ def _format_of(path: str) -> LineFormat:
 def _starts_as_json_lines(path: str) -> bool:
     if os.path.isfile(path):
         with contextlib.suppress(OSError), open(path, "rb") as stream:
-            start = stream.read(len(codecs.BOM_UTF8 + JsonLines.opening))
-            return start.removeprefix(codecs.BOM_UTF8).startswith(JsonLines.opening)
+            start = stream.read(len(codecs.BOM_UTF8 + JsonLines.prefix))
+            return start.removeprefix(codecs.BOM_UTF8).startswith(JsonLines.prefix)
     return False

@@ -1,4 +1,4 @@
-"""Jobs that are each a row of a sheet of scenarios, all for one model."""
+"""Jobs from a CSV file of scenarios: one for each row, all on the same model."""
 
 from __future__ import annotations
 
@@ -18,8 +18,8 @@ from idsolve._model.weights import weighted_cell_warning
 from idsolve._solving.plan import plan
 from idsolve._solving.scenarios.runner import Runner, Settings
 
-_TASK_ENTRIES = 1 << 20
-_LONGEST_TASK = 8192
+_TASK_ENTRIES = 1 << 20  # Table entries in one task, which keeps its arrays to 8 MB.
+_LONGEST_TASK = 8192  # Rows. By then the cost of sending a task no longer shows.
 
 
 class RowJobs:
@@ -41,7 +41,7 @@ class RowJobs:
         weighted = _weighted_columns(diagram, sheet.columns)
         for warning in weighted:
             warn(f"{path}: {warning}")
-        always = [] if has_utility(diagram) else [NO_UTILITY]  # `plan` has said so.
+        always = [] if has_utility(diagram) else [NO_UTILITY]  # `plan` has already warned of it.
         self.announced: Collection[str] = {*always, *weighted}
         self.solve: Solve = partial(_solve_and_warn, runner, reader, always, weighted)
         common = fingerprint(repr((common, sheet.headings, sheet.decimal_mark)))

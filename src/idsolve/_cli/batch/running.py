@@ -1,4 +1,4 @@
-"""Hands jobs to workers and their records to the results, until every job has its line."""
+"""Sends jobs to workers in groups called tasks, and records their results until every job has one."""
 
 from __future__ import annotations
 
@@ -13,7 +13,8 @@ from idsolve._cli.batch.jobs import Jobs, Record, Solve, failure
 from idsolve._cli.batch.results import Results
 from idsolve._solving.scenarios.spreading import Pace
 
-_TASK_SECONDS = 0.25
+POLL_SECONDS = 0.1  # The longest wait for a worker, so that the progress bar keeps moving.
+_TASK_SECONDS = 0.25  # Long enough to outweigh sending a task, and short enough to lose little to a stop.
 
 Members = Sequence[int]  # The jobs in a task.
 
@@ -42,7 +43,7 @@ class Workers(Protocol):
 
 
 def perform(solve: Solve, task: object) -> Reply:
-    """What a worker does."""
+    """Run one task. This is called in the worker."""
     started = perf_counter()
     try:
         return Reply(solve(task), perf_counter() - started)

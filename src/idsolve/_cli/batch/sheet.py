@@ -14,11 +14,12 @@ from idsolve._formats.common.locations import at_line, error_at, in_file, quote
 from idsolve._formats.common.text import read_text
 from idsolve._model.diagram import InfluenceDiagram
 
-BETWEEN_CELLS = "\0"  # No text that is read holds one.
+BETWEEN_CELLS = "\0"  # `read_text` refuses a file that holds this character.
 
-# A file with one column has no delimiter to show, and then a comma in a row is a decimal comma.
+# The comma is not first: a file with one column fits every delimiter, and its commas are decimal commas.
 _DELIMITERS = ";,\t|"
-_MOST_TITLE_ROWS = 30
+_MOST_TITLE_ROWS, _HEADER_CHARACTERS = 30, 1 << 20  # The headings come early, so only the start is searched.
+_ROWS_AT_A_TIME = 4096  # Split into cells, rows take many times the memory.
 # A mark is surely decimal unless it might be grouping thousands.
 _DECIMAL = (
     r"(?<![\d.,])"
@@ -70,10 +71,11 @@ def _rows(text: str, delimiter: str, after: int = 0, strict: bool = True) -> Ite
 
 
 def _find_header(text: str, headings: Headings) -> tuple[str, int, list[str]]:
-    """Of the first rows, cut at any delimiter, the one that names the most nodes."""
+    """The delimiter, line and cells of the early row that names the most nodes."""
     best, found = 0, None
     for delimiter in _DELIMITERS:
-        for line, row in itertools.islice(_rows(text[: 1 << 20], delimiter, strict=False), _MOST_TITLE_ROWS):
+        rows = _rows(text[:_HEADER_CHARACTERS], delimiter, strict=False)
+        for line, row in itertools.islice(rows, _MOST_TITLE_ROWS):
             cells = _rejoined(row, delimiter, headings)
             score = sum([headings.recognises(cell) for cell in set(cells)])
             if score > best:
@@ -130,8 +132,8 @@ def _add_rows(sheet: Sheet, rows: Iterator[tuple[int, list[str]]]) -> None:
 def _decimal_mark(sheet: Sheet, delimiter: str) -> str:
     numeric = [i for i, column in enumerate(sheet.columns) if column.kind in ("probability", "utility")]
     shown: set[str] = set()
-    for first in range(0, len(sheet.rows), 4096):
-        rows = [row.split(BETWEEN_CELLS) for row in sheet.rows[first : first + 4096]]
+    for first in range(0, len(sheet.rows), _ROWS_AT_A_TIME):
+        rows = [row.split(BETWEEN_CELLS) for row in sheet.rows[first : first + _ROWS_AT_A_TIME]]
         text = " ".join([cells[i] for cells in rows for i in numeric])
         shown.update(mark for mark, form in _DECIMAL_MARKS.items() if mark in text and form.search(text))
     if not shown and delimiter == ",":

@@ -1,21 +1,21 @@
-"""What it would be worth to know more."""
+"""The value of information before each of the first few decisions."""
 
 from __future__ import annotations
 
 import contextlib
 from collections.abc import Iterator
 
-from idsolve._analysis.information import gains, knowable
+from idsolve._analysis.budget import LIMIT_ERRORS, NOT_OPTIMAL, part_of
+from idsolve._analysis.information import gains, knowable, known_at
 from idsolve._analysis.labels import count_decisions
 from idsolve._analysis.wording import counted, joined, number
 from idsolve._drawing.page import Html, cards, note, table, tag
-from idsolve._drawing.sections.budget import LIMITS, NOT_OPTIMAL, part_of
 from idsolve._limits import Limits, Status
 from idsolve._model.case import Case
-from idsolve._model.order import knowledge
 from idsolve._solving.result import Result
 
-_DECISIONS, _VARIABLES = 3, 10
+_DECISIONS, _VARIABLES = 3, 10  # Tables side by side, and rows in each.
+_DECISION_SHARE = 0.6  # Of the time left. An earlier decision gets more, since it has more variables to try.
 
 
 def information(result: Result, limits: Limits) -> Iterator[Html]:
@@ -36,7 +36,8 @@ def information(result: Result, limits: Limits) -> Iterator[Html]:
     )
     first, later = decisions[:_DECISIONS], decisions[_DECISIONS:]
     yield cards(
-        list(_before(result, name, part_of(limits, 1 if name == first[-1] else 0.6))) for name in first
+        list(_before(result, name, part_of(limits, 1 if name == first[-1] else _DECISION_SHARE)))
+        for name in first
     )
     if later:
         yield note(f"Not examined: {count_decisions(case.decisions, later)}. Use idsolve.rank_information.")
@@ -49,7 +50,7 @@ def _before(result: Result, decision: str, limits: Limits) -> Iterator[Html]:
     if not candidates:
         yield note(_why_nothing(case, decision))
         return
-    with contextlib.suppress(*LIMITS):
+    with contextlib.suppress(*LIMIT_ERRORS):
         values.update(gains(case, decision, limits))
     ranked = sorted(values, key=lambda name: -values[name])
     if values:
@@ -69,7 +70,7 @@ def _before(result: Result, decision: str, limits: Limits) -> Iterator[Html]:
 
 def _why_nothing(case: Case, decision: str) -> str:
     chance = {name for name, node in case.planned.nodes.items() if node.kind == "chance"}
-    known = chance & {*case.evidence, *knowledge(case.planned, case.decisions, decision, case.recall)}
+    known = chance & known_at(case, decision)
     cause = "this decision" + " or a later one" * (case.recall == "perfect")
     if not chance:
         return "Nothing can be known before it: the diagram has no chance variable."

@@ -7,10 +7,11 @@ from collections.abc import Iterator
 from idsolve._analysis.history import plan_of
 from idsolve._analysis.wording import counted
 from idsolve._drawing import graphs
-from idsolve._drawing.page import Html, figure, note, tag
-from idsolve._drawing.sections.budget import LIMITS, left_out
+from idsolve._drawing.page import Html, figure, note, optional_figure, tag
 from idsolve._limits import Limits
 from idsolve._solving.result import Result
+
+_QUICK_TO_PLAN = 60  # Nodes. Planning a join tree cannot be interrupted, so it must be known to be quick.
 
 
 def model(result: Result, limits: Limits) -> Iterator[Html]:
@@ -27,22 +28,15 @@ def model(result: Result, limits: Limits) -> Iterator[Html]:
         f"{case.recall} recall: a decision knows {knows}.",
     )
     yield figure(graphs.diagram_picture(case.planned, case))
-    # Planning a join tree cannot be cut short, so it must be known to be quick.
-    quick = len(kinds) <= 60 or (result.method == "jointree" and result.stats.seconds < limits.remaining)
     if case.recall != "perfect":
         return
-    if not quick:
+    was_quick = result.method == "jointree" and result.stats.seconds < limits.remaining
+    if len(kinds) > _QUICK_TO_PLAN and not was_quick:
         yield note("The join tree is left out, since planning it could take too long.")
         return
-    try:
-        picture = graphs.join_tree_picture(plan_of(case).join_tree())
-    except LIMITS as error:
-        yield note(left_out("The join tree", error))
-        return
-    yield tag("h3", "Join tree")
-    yield tag(
-        "p",
+    yield from optional_figure(
+        "Join tree",
         "The groups of variables that the method jointree works on together, before any evidence. "
         "The largest sets its cost.",
+        lambda: graphs.join_tree_picture(plan_of(case).join_tree()),
     )
-    yield figure(picture)

@@ -5,18 +5,18 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from idsolve._analysis import rule_text
+from idsolve._analysis.budget import part_of
 from idsolve._analysis.rulebook import Rulebook, SharedRule, rulebook_of
 from idsolve._drawing import graphs
-from idsolve._drawing.page import Html, cards, figure, note, notes, table, tag
-from idsolve._drawing.sections.budget import LIMITS, left_out, part_of
+from idsolve._drawing.page import Html, cards, note, notes, optional_figure, table, tag
 from idsolve._limits import Limits, Status
 from idsolve._model.case import Case
 from idsolve._policy.inference import Inference
 from idsolve._solving.result import Result
 
-_RULES, _ROWS, _RUNS_NAMED = 24, 40, 12
+_RULES, _ROWS, _RUNS_NAMED = 24, 40, 12  # Rules shown; rows of one; ranges of decisions named as left out.
 _CELLS = 800  # In all the tables, which then take about two screens.
-_RULES_SHARE = 0.6  # Of the section's time.
+_RULES_SHARE = 0.6  # Of the section's time. The rest is kept for the strategy graph.
 
 
 def policy(result: Result, limits: Limits) -> Iterator[Html]:
@@ -30,19 +30,13 @@ def policy(result: Result, limits: Limits) -> Iterator[Html]:
             "These actions are proved best on the whole. In a case too rare or too late to show in the "
             "expected utility another may be better, and policy.action checks for that."
         )
-    try:
-        own = limits.afterwards(max(limits.remaining, for_graph))
-        picture = graphs.strategy_picture(Inference.of(result.policy, own))
-    except LIMITS as error:
-        yield note(left_out("The strategy graph", error))
-        return
-    yield tag("h3", "Strategy graph")
-    yield tag(
-        "p",
+    own = limits.afterwards(max(limits.remaining, for_graph))
+    yield from optional_figure(
+        "Strategy graph",
         "Follow the arrows. An oval is something to look at; a box is an action, "
         "with the probability of coming to it.",
+        lambda: graphs.strategy_picture(Inference.of(result.policy, own)),
     )
-    yield figure(picture)
 
 
 def _rules(case: Case, book: Rulebook) -> Iterator[Html]:

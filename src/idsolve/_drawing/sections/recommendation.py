@@ -5,58 +5,47 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Iterator
 
-from idsolve._analysis.first_decision import (
-    Opening,
-    advise,
+from idsolve._analysis.advice_text import (
+    action_list,
+    action_row,
     describe_situation,
     describe_states,
-    describe_worth,
-    keeps_to_policy,
+    describe_tie,
+    other_actions,
+    other_situations,
 )
-from idsolve._analysis.omissions import other_actions, other_situations
-from idsolve._analysis.tie_text import action_list, describe_loss, describe_tie
+from idsolve._analysis.budget import LIMIT_ERRORS, with_time
+from idsolve._analysis.first_decision import FirstDecision, advise, keeps_to_policy
 from idsolve._analysis.wording import BEYOND_PRECISION, digits_to_show, number, percent, value_digits
 from idsolve._drawing.page import Html, cards, note, notes, table, tag
-from idsolve._drawing.sections.budget import LIMITS
 from idsolve._limits import Limits, Status
 from idsolve._model.case import Case
 from idsolve._model.weights import assumed_weights
 from idsolve._solving.result import Result
 
-_SITUATIONS, _ACTIONS = 4, 24
-_VARIABLES_IN_THE_LEAD = 4
+_SITUATIONS, _ACTIONS = 4, 24  # Tables side by side, and rows in each.
+_VARIABLES_IN_THE_LEAD = 4  # A situation with more is too long for the first sentence.
+_LEAST_SECONDS = 0.2  # The page should name the first action even if it was given no time.
 
 
 def recommendation(result: Result, limits: Limits) -> Iterator[Html]:
     case, optimal = result.policy._case, result.status is Status.OPTIMAL
-    opening, advice = (
-        None,
-        ["Follow the policy below. The first decision was not examined within the limits."],
-    )
-    with contextlib.suppress(*LIMITS):
-        opening = advise(
-            result,
-            Limits(max(limits.time_limit, 0.2), limits.memory_limit, threads=limits.threads),
-            _SITUATIONS,
-        )
-        advice = _advice(result, opening)
+    first = None
+    advice = ["Follow the policy below. The first decision was not examined within the limits."]
+    with contextlib.suppress(*LIMIT_ERRORS):
+        first = advise(result, with_time(limits, max(limits.time_limit, _LEAST_SECONDS)), _SITUATIONS)
+        advice = _advice(result, first)
     value = tag("strong", number(result.meu, value_digits(result, 8)))
-    yield tag(
-        "p",
-        *advice,
-        " The policy's expected utility is ",
-        value,
-        ".",
-        class_="lead" + " unproved" * (not optimal),
-    )
+    style = "lead" if optimal else "lead unproved"
+    yield tag("p", *advice, " The policy's expected utility is ", value, ".", class_=style)
     if optimal:
-        yield tag("p", f"{_rivals(case)} does better.")
+        yield tag("p", f"{_no_policy(case)} does better.")
     else:
         gap = result.upper_bound - result.meu
         yield tag(
             "p",
             tag("strong", "This policy is not proved optimal."),
-            f" The solver stopped with the status {result.status}. {_rivals(case)} is worth more than "
+            f" The solver stopped with the status {result.status}. {_no_policy(case)} is worth more than "
             f"{number(result.upper_bound, digits_to_show(result.upper_bound, gap, 8))}, "
             f"a gap of {number(gap, 3)}.",
             f" {BEYOND_PRECISION}" * (result.status is Status.PRECISION_LIMIT),
@@ -65,54 +54,54 @@ def recommendation(result: Result, limits: Limits) -> Iterator[Html]:
         yield tag("p", weights)
     if case.evidence:
         yield tag("p", f"Known or fixed from the start: {describe_states(case, case.evidence)}.")
-    if opening is not None:
-        yield cards(_worth_tables(result, opening))
-        kept = keeps_to_policy(case, opening)
+    if first is not None:
+        yield cards(_value_tables(result, first))
+        kept = keeps_to_policy(case, first)
         then = "the policy followed elsewhere" if kept else "the other decisions made as well as possible"
-        yield note(f"Each action is valued with {then}. {other_situations(opening)}".strip())
+        yield note(f"Each action is valued with {then}. {other_situations(first)}".strip())
 
 
-def _rivals(case: Case) -> str:
-    """The policies among which this one is the best."""
+def _no_policy(case: Case) -> str:
+    """The words "No policy", narrowed to the policies that the solver chose among."""
     terms = ["has limited recall"] * (case.recall == "limited")
     terms += ["keeps the fixed decisions"] * (not case.evidence.keys().isdisjoint(case.decisions))
     return f"No policy that {' and '.join(terms)}" if terms else "No policy"
 
 
-def _advice(result: Result, opening: Opening | None) -> list[str]:
-    if opening is None:
+def _advice(result: Result, first: FirstDecision | None) -> list[str]:
+    if first is None:
         return ["No open decision affects the utility."]
-    case, first, count = result.policy._case, opening.situations[0], len(opening.situations)
-    at = ["At ", tag("strong", opening.decision)]
-    labels = case.planned[opening.decision].states
-    action = tag("strong", labels[first.action])
-    others = action_list([labels[a] for a in first.tied if a != first.action])
-    tie = [
-        tag("strong", " This is a tie"),
-        f": {others} {'are' if len(first.tied) > 2 else 'is'} just as good",
-    ]
-    tie = [*tie, f"{' in the likeliest situation' * (count > 1 or opening.has_others)}."] if others else []
-    if not opening.has_others and all(other.action == first.action for other in opening.situations):
+    case, likeliest, count = result.policy._case, first.situations[0], len(first.situations)
+    at = ["At ", tag("strong", first.decision)]
+    labels = case.planned[first.decision].states
+    action = tag("strong", labels[likeliest.action])
+    others = action_list([labels[a] for a in likeliest.tied if a != likeliest.action])
+    tie = []
+    if others:
+        verb = "are" if len(likeliest.tied) > 2 else "is"
+        where = " in the likeliest situation" * (count > 1 or first.has_others)
+        tie = [tag("strong", " This is a tie"), f": {others} {verb} just as good{where}."]
+    if not first.has_others and all(other.action == likeliest.action for other in first.situations):
         where = f" in each of the {count} situations that can occur" * (count > 1)
         return [*at, ", choose ", action, f"{where}.", *tie]
-    if len(first.states) > _VARIABLES_IN_THE_LEAD or first.probability is None:
+    if len(likeliest.states) > _VARIABLES_IN_THE_LEAD or likeliest.probability is None:
         return [*at, ", follow the policy below.", *tie]
-    seen = f"{describe_states(case, first.states)} (probability {percent(first.probability)})"
+    seen = f"{describe_states(case, likeliest.states)} (probability {percent(likeliest.probability)})"
     return [*at, ", choose ", action, f" if {seen}.", *tie, " For the other situations, see below."]
 
 
-def _worth_tables(result: Result, opening: Opening) -> Iterator[list[Html]]:
+def _value_tables(result: Result, first: FirstDecision) -> Iterator[list[Html]]:
     case = result.policy._case
-    labels = case.planned[opening.decision].states
-    for situation in opening.situations:
+    decision = case.planned[first.decision]
+    for situation in first.situations:
+        ranked, best = situation.ranking(), {situation.action, *situation.tied}
         rows = [
             [
-                tag("strong", cell) if a == situation.action or a in situation.tied else cell
-                for cell in (labels[a], describe_worth(situation.worth[a]) + describe_loss(situation, a))
+                tag("strong", cell) if action in best else cell
+                for cell in action_row(decision, situation, action)
             ]
-            for a in situation.ranking()[:_ACTIONS]
+            for action in ranked[:_ACTIONS]
         ]
         heading = [tag("h3", f"If {describe_situation(case, situation)}")] if situation.states else []
-        rest = other_actions(situation, situation.ranking()[_ACTIONS:])
-        tie = describe_tie(case.planned[opening.decision], situation)
-        yield [*heading, table([opening.decision, "expected utility"], rows), *notes(tie, rest)]
+        tie, rest = describe_tie(decision, situation), other_actions(situation, ranked[_ACTIONS:])
+        yield [*heading, table([first.decision, "expected utility"], rows), *notes(tie, rest)]

@@ -1,4 +1,4 @@
-"""What the total utility may turn out to be."""
+"""The risk profile: the distribution of the total utility."""
 
 from __future__ import annotations
 
@@ -8,18 +8,22 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from idsolve._analysis.budget import LIMIT_ERRORS, part_of
 from idsolve._analysis.risk import RiskProfile, profile_of, suggested_resolution
 from idsolve._analysis.totals import TooManyTotals
 from idsolve._analysis.wording import counted, digits_to_show, number, odds
 from idsolve._drawing import charts
 from idsolve._drawing.page import Html, cards, figure, table, tag
-from idsolve._drawing.sections.budget import LIMITS, part_of
 from idsolve._limits import Limits
+from idsolve._model.utilities import utility_names
 from idsolve._policy.inference import Inference
 from idsolve._policy.simulation import simulation_of
 from idsolve._solving.result import Result
 
-_TOTALS, _RUNS = 20_000, 10_000
+# The exact profile is given up early, since a rounded one draws the same chart. That one may have more.
+_TOTALS, _ROUNDED_TOTALS = 20_000, 200_000
+_EXACT_SHARE, _ROUNDED_SHARE = 0.35, 0.6  # Of the time left, so that each fallback still has some.
+_RUNS = 10_000  # The standard error of the mean is then 1% of the standard deviation.
 _TOTALS_LISTED, _SHARES_LISTED = 16, 10
 
 
@@ -58,23 +62,21 @@ def _shares(profile: RiskProfile) -> Html:
 
 def _profile(result: Result, limits: Limits) -> tuple[RiskProfile, int | None, str]:
     """Exact if possible, else rounded, else estimated from some runs; with a sentence that says which."""
-    with contextlib.suppress(TooManyTotals, *LIMITS):
-        profile = profile_of(Inference.of(result.policy, part_of(limits, 0.35)), None, _TOTALS)
+    with contextlib.suppress(TooManyTotals, *LIMIT_ERRORS):
+        profile = profile_of(Inference.of(result.policy, part_of(limits, _EXACT_SHARE)), None, _TOTALS)
         return profile, None, f"The figures are exact, from {counted(len(profile.values), 'possible total')}."
-    with contextlib.suppress(TooManyTotals, *LIMITS):
-        inference = Inference.of(result.policy, part_of(limits, 0.6))
+    with contextlib.suppress(TooManyTotals, *LIMIT_ERRORS):
+        inference = Inference.of(result.policy, part_of(limits, _ROUNDED_SHARE))
         resolution = suggested_resolution(inference)
         caveat = (
             f"The exact totals are out of reach, so each is rounded to within {number(resolution)}. "
             "Only the mean and its shares are exact."
         )
-        return profile_of(inference, resolution, 10 * _TOTALS), None, caveat
+        return profile_of(inference, resolution, _ROUNDED_TOTALS), None, caveat
     played = simulation_of(Inference.of(result.policy, limits), _RUNS, np.random.default_rng(0))
     values, counts = np.unique(played.totals, return_counts=True)
-    utilities = [name for name, node in result.policy._case.planned.nodes.items() if node.kind == "utility"]
-    profile = RiskProfile(
-        values, counts / _RUNS, played.mean, {name: played[name].mean() for name in utilities}
-    )
+    shares = {name: played[name].mean() for name in utility_names(result.policy._case.planned)}
+    profile = RiskProfile(values, counts / _RUNS, played.mean, shares)
     caveat = (
         f"The exact distribution is out of reach, so these figures are estimates from {_RUNS:,} simulated "
         f"runs. The standard error of their mean is {number(played.standard_error, 2)}. An outcome "

@@ -1,4 +1,4 @@
-"""Which numbers the answer hangs on, of those that were tried."""
+"""The tornado, and a one-way sensitivity analysis of the number that matters most."""
 
 from __future__ import annotations
 
@@ -7,21 +7,23 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from idsolve._analysis.comparison import Contest
-from idsolve._analysis.first_decision import Opening, find_opening
-from idsolve._analysis.parameters import Place, varied_entries
+from idsolve._analysis.advice_text import action_list, tie_breakers
+from idsolve._analysis.budget import LIMIT_ERRORS, NOT_OPTIMAL, left_out, part_of
+from idsolve._analysis.comparison import ActionComparison
+from idsolve._analysis.first_decision import FirstDecision, find_first_decision
+from idsolve._analysis.parameters import TablePart, varied_entries
 from idsolve._analysis.sensitivity import SPREAD, Sensitivity, Tornado, sweep, tornado_of
-from idsolve._analysis.tie_text import action_list, tie_breakers
 from idsolve._analysis.wording import counted, digits_to_show, joined, number, percent, span
-from idsolve._drawing import charts, framing
+from idsolve._drawing import charts, scales
 from idsolve._drawing.page import Html, figure, note, notes, tag
-from idsolve._drawing.sections.budget import LIMITS, NOT_OPTIMAL, left_out, part_of
 from idsolve._errors import ModelError
 from idsolve._limits import Limits, Status
 from idsolve._model.case import Case
 from idsolve._solving.result import Result
 
-_POINTS, _THRESHOLDS, _TIE_BREAKERS = 41, 6, 5
+_POINTS = 41  # Enough for a smooth curve. Thresholds are refined between them anyway.
+_THRESHOLDS, _TIE_BREAKERS = 6, 5  # As many as one sentence can list.
+_TORNADO_SHARE = 0.65  # Of the section's time. The rest is kept for the one-way analysis.
 
 
 def sensitivity(result: Result, limits: Limits) -> Iterator[Html]:
@@ -30,19 +32,18 @@ def sensitivity(result: Result, limits: Limits) -> Iterator[Html]:
         return
     case = result.policy._case
     try:
-        opening = find_opening(case, limits, 1)
-        contest = Contest(case, None, part_of(limits, 0.65))
-        tornado = tornado_of(contest, SPREAD)
-    except LIMITS as error:
+        first = find_first_decision(case, limits, 1)
+        comparison = ActionComparison(case, None, part_of(limits, _TORNADO_SHARE))
+        tornado = tornado_of(comparison, SPREAD)
+    except LIMIT_ERRORS as error:
         yield note(f"No number was tried. {left_out('The tornado', error)}")
         return
     if not tornado.swings:
-        none = (
-            f"None of the {counted(tornado.skipped, 'number')} was tried within the limits (--analysis-time)."
-        )
-        yield from notes(
-            none if tornado.skipped else "The diagram has no number to vary.", _never_varied(case)
-        )
+        why = "The diagram has no number to vary."
+        if tornado.skipped:
+            numbers = counted(tornado.skipped, "number")
+            why = f"None of the {numbers} was tried within the limits (--analysis-time)."
+        yield from notes(why, _never_varied(case))
         return
     yield tag(
         "p",
@@ -52,17 +53,17 @@ def sensitivity(result: Result, limits: Limits) -> Iterator[Html]:
     )
     if len(tornado.best_actions) > 1:
         yield tag("ul", *[tag("li", sentence) for sentence in tie_breakers(tornado, _TIE_BREAKERS)])
-    yield from notes(_untried(case, tornado), _never_varied(case), _uncompared(case, opening))
-    bars = framing.bars(tornado)
+    yield from notes(_untried(case, tornado), _never_varied(case), _uncompared(case, first))
+    bars = scales.bars(tornado)
     if bars.shown:
         yield figure(charts.tornado_chart(tornado))
     else:
         yield tag("p", "None of the moves tried changes the expected utility.")
     swing = next((s for s in tornado.swings if s.changes_action), (bars.on_scale or tornado.swings)[0])
-    contest.limits = limits
+    comparison.limits = limits
     try:
-        found = sweep(contest, Place.of(case.diagram, swing.parameter), points=_POINTS)
-    except (ModelError, *LIMITS) as error:
+        found = sweep(comparison, TablePart.of(case.diagram, swing.parameter), points=_POINTS)
+    except (ModelError, *LIMIT_ERRORS) as error:
         yield note(left_out(f"A closer look at {swing.label}", error))
         return
     yield tag("h3", f"A closer look at {found.label}")
@@ -71,14 +72,14 @@ def sensitivity(result: Result, limits: Limits) -> Iterator[Html]:
 
 
 def _verdict(tornado: Tornado) -> str:
-    """It is set in bold, and so may be read alone: it carries its own limits."""
+    """The summary in bold. It may be read alone, so it says itself what was not tried."""
     tried, changing = len(tornado.swings), sum([swing.changes_action for swing in tornado.swings])
     sentences = []
     if tornado.skipped:
         total = tried + tornado.skipped
         sentences.append(f"Only {tried:,} of {total:,} numbers ({percent(tried / total)}) could be tried.")
     if tornado.decision is not None:
-        where = charts.describe_contest(tornado.decision, tornado.situation)
+        where = charts.describe_decision(tornado.decision, tornado.situation)
         verb, what = "change", f"the best action at {where}"
         if len(tornado.best_actions) > 1:
             sentences.append(f"At {where}, {action_list(tornado.best_actions)} tie for best.")
@@ -114,15 +115,15 @@ def _never_varied(case: Case) -> str:
     return f"Never varied, and not counted as numbers here: {joined(parts)}." if parts else ""
 
 
-def _uncompared(case: Case, opening: Opening | None) -> str:
-    """Where the best action may change without the tornado's noticing."""
-    if opening is None:
+def _uncompared(case: Case, first: FirstDecision | None) -> str:
+    """A sentence on the decisions and situations whose best action the tornado does not check."""
+    if first is None:
         return ""
-    places, chance = [], opening.situations[0].probability
-    if opening.has_others:
+    places, chance = [], first.situations[0].probability
+    if first.has_others:
         share = "" if chance is None else f" (this one has probability {percent(chance)})"
-        places.append(f"in the other situations of {opening.decision}{share}")
-    if others := len(set(case.decisions) - {opening.decision, *case.evidence}):
+        places.append(f"in the other situations of {first.decision}{share}")
+    if others := len(set(case.decisions) - {first.decision, *case.evidence}):
         places.append(f"at the {'other decision' if others == 1 else f'{others:,} other decisions'}")
     return f"Not checked: whether the best action changes {joined(places, 'or')}." if places else ""
 
@@ -134,7 +135,7 @@ def _thresholds(found: Sensitivity, tied: bool) -> str:
     tried = f"It is now {now}, and was tried at {len(found.values)} values from {span(low, high, 4)}."
     if found.decision is None:
         return tried
-    best = f"best action at {charts.describe_contest(found.decision, found.situation)}"
+    best = f"best action at {charts.describe_decision(found.decision, found.situation)}"
     between = "An action that is best only between two neighbouring values may be missed."
     if not found.thresholds:
         return f"{tried} The {best} is the same at all of them{', apart from ties' * tied}. {between}"

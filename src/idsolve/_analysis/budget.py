@@ -1,11 +1,11 @@
-"""How a section shares out its time, and what it says when that runs out."""
+"""Sharing a time limit among analyses, and what to say when one of them runs out."""
 
 from __future__ import annotations
 
 from idsolve._errors import LimitError, ModelError
 from idsolve._limits import Limits, Stop
 
-LIMITS = (Stop, LimitError, MemoryError)
+LIMIT_ERRORS = (Stop, LimitError, MemoryError)  # A report leaves out an analysis that raises one of these.
 NOT_OPTIMAL = "This is left out, since it compares optima and the solver did not reach one."
 
 
@@ -17,5 +17,10 @@ def left_out(subject: str, error: BaseException) -> str:
     return f"{subject} is left out: the model is too large for it within the limits on time and memory."
 
 
+def with_time(limits: Limits, seconds: float) -> Limits:
+    """The same memory and threads, with `seconds` counted from now."""
+    return Limits(seconds, limits.memory_limit, threads=limits.threads)
+
+
 def part_of(limits: Limits, share: float) -> Limits:
-    return Limits(share * max(limits.remaining, 0), limits.memory_limit, threads=limits.threads)
+    return with_time(limits, share * max(limits.remaining, 0))

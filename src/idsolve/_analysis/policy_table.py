@@ -6,7 +6,7 @@ import html
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from idsolve._analysis.choices import Survey
+from idsolve._analysis.decision_tables import TableFinder
 from idsolve._analysis.wording import columns_as_text, percent
 from idsolve._limits import Limits
 from idsolve._model.frames import as_mapping
@@ -15,8 +15,9 @@ from idsolve._policy.given_rules import NoAction, find_decision
 from idsolve._policy.inference import Inference, check_policy
 from idsolve._policy.policy import Policy
 
-_MOST_ROWS = 200_000
-_SHOWN = 60
+_MOST_ROWS = 200_000  # Each row becomes a tuple in two dictionaries.
+_MEMORY_LIMIT = 2e9  # Bytes. Inference that needs more is unlikely to give so few rows.
+_SHOWN = 60  # Rows printed, as many as pandas prints.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,38 +41,39 @@ class PolicyTable:
         return self.actions[key]
 
     def __repr__(self) -> str:
-        lines, note = table_cells(self, _SHOWN)
+        lines, note = self._cells()
         return "\n".join([*columns_as_text(lines), *([note] if note else [])])
 
     def _repr_html_(self) -> str:
-        lines, note = table_cells(self, _SHOWN)
+        lines, note = self._cells()
         rows = [
             "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in line)
             for tag, line in zip(["th", *["td"] * len(lines)], lines, strict=False)
         ]
         return f"<table><tr>{'</tr><tr>'.join(rows)}</tr></table>" + (f"<p>{note}</p>" if note else "")
 
-
-def table_cells(table: PolicyTable, most: int) -> tuple[list[list[str]], str]:
-    """A header and the `most` likeliest rows, and a sentence on the rest."""
-    chances = table.probabilities
-    shown = set(sorted(chances, key=lambda key: -chances[key])[:most])
-    lines = [[*table.variables, table.decision, "probability"]]
-    lines += [
-        [*map(str, key), str(table.actions[key]), percent(chances[key])] for key in chances if key in shown
-    ]
-    rest = sum([chance for key, chance in chances.items() if key not in shown])
-    left = len(chances) - len(shown)
-    return lines, f"Not shown: {left:,} less likely rows, {percent(rest)} in all." if left else ""
+    def _cells(self) -> tuple[list[list[str]], str]:
+        """A header and the likeliest rows, and a sentence on the rest."""
+        chances = self.probabilities
+        shown = set(sorted(chances, key=lambda key: -chances[key])[:_SHOWN])
+        lines = [[*self.variables, self.decision, "probability"]]
+        lines += [
+            [*map(str, (*key, self.actions[key])), percent(chances[key])] for key in chances if key in shown
+        ]
+        rest = [chance for key, chance in chances.items() if key not in shown]
+        return (
+            lines,
+            f"Not shown: {len(rest):,} less likely rows, {percent(sum(rest))} in all." if rest else "",
+        )
 
 
 def policy_table(policy: Policy, decision: str) -> PolicyTable:
     """What the policy does at a decision, over only the variables that matter and the rows that occur."""
     policy = check_policy(policy)
     find_decision(policy._case.planned, decision)
-    survey = Survey(Inference.of(policy, Limits(memory_limit=2e9)), _MOST_ROWS)
-    survey.examine([decision])
-    found, nodes = survey.found[decision], policy._case.planned.nodes
+    finder = TableFinder(Inference.of(policy, Limits(memory_limit=_MEMORY_LIMIT)), _MOST_ROWS)
+    finder.examine([decision])
+    found, nodes = finder.found[decision], policy._case.planned.nodes
     rows, chances = found.over(found.variables)
     axes = [nodes[name].states for name in (*found.variables, decision)]
     labelled = [tuple([axis[i] for axis, i in zip(axes, row, strict=True)]) for row in rows]

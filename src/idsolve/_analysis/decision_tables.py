@@ -1,4 +1,4 @@
-"""What a policy does at its decisions in the cases that occur. One forward pass serves many decisions."""
+"""Each decision's action in the cases that occur under a policy. One forward pass serves many decisions."""
 
 from __future__ import annotations
 
@@ -17,17 +17,18 @@ from idsolve._policy.effort import TooLarge
 from idsolve._policy.forward import Ints, Rows, Walk, concatenate, group
 from idsolve._policy.inference import Inference, variables_read
 
-# The first few decisions get passes of their own, so that a time limit costs only the later ones.
+# Decisions are examined in growing batches, so that a time limit costs only the later ones.
 _FIRST_BATCH, _GROWTH = 4, 8
-_PATIENCE = 3  # After this many tables in a batch prove too large, the later ones are likely to as well.
-_SMALL_VIEW = 1024  # Joint states of a decision's parents that cost next to nothing to list.
+_MOST_FAILURES = 3  # After this many tables in a batch prove too large, the rest are likely to be as well.
+_FEW_PARENT_STATES = 1024  # This many joint states of a decision's parents cost almost nothing to list.
+_PAST_GROWTH = 3  # Each candidate reaches back a third further: few passes, and little overshoot.
 
 
 @dataclass(frozen=True, eq=False)
-class Choices:
-    """The cases that occur at a decision, a row each. `variables` settle the action, and none is spare.
+class DecisionTable:
+    """The cases that occur at a decision, one per row. `variables` is a minimal set that fixes the action.
 
-    `columns` has the states of these, of the decision, and perhaps of more that it knows.
+    `columns` has the states of these variables, of the decision, and perhaps of others that it knows.
     """
 
     decision: str
@@ -43,12 +44,12 @@ class Choices:
         return rows, np.bincount(place, self.chances).tolist()
 
 
-class Survey:
-    """Collects `found` as it goes, so that a limit loses only the rest. No table has over `most` rows."""
+class TableFinder:
+    """Finds tables of at most `most` rows. They go into `found` at once, so a limit loses only the rest."""
 
     def __init__(self, inference: Inference, most: int) -> None:
         self.inference, self.most = inference, most
-        self.found: dict[str, Choices] = {}
+        self.found: dict[str, DecisionTable] = {}
         self.too_large: list[str] = []
         decisions = inference.case.decisions
         self.when = {name: i for i, name in enumerate(first_known(inference.case.planned, decisions))}
@@ -57,7 +58,7 @@ class Survey:
         self._in_graph = {layer.variables[0] for layer in inference.controller.layers if layer.is_decision}
 
     def examine_all(self) -> None:
-        """As many decisions as the limits allow."""
+        """Find the tables of as many decisions as the limits allow."""
         decisions, start, end = self.inference.case.decisions, 0, _FIRST_BATCH
         with contextlib.suppress(Stop, MemoryError):
             while batch := decisions[start:end]:
@@ -70,16 +71,16 @@ class Survey:
                 self._add_parents()
 
     def examine(self, decisions: Sequence[str]) -> None:
-        """Raises `LimitError` unless it finds them all."""
+        """Find the table of each of these decisions, or raise `LimitError`."""
         given = self.inference.network.given
         for name in filter(given.__contains__, decisions):
-            self.found[name] = Choices(name, (), {name: np.array([given[name]])}, np.ones(1))
+            self.found[name] = DecisionTable(name, (), {name: np.array([given[name]])}, np.ones(1))
         candidates = {name: self._candidates(name) for name in decisions}
         while pending := [name for name in decisions if name not in self.found]:
-            self._ask({name: next(candidates[name]) for name in pending}, self._keep_if_settled)
+            self._ask({name: next(candidates[name]) for name in pending}, self._keep_if_determined)
 
     def _examine_singly(self, decisions: Sequence[str]) -> None:
-        enough = len(self.too_large) + _PATIENCE
+        enough = len(self.too_large) + _MOST_FAILURES
         for name in decisions:
             if len(self.too_large) < enough:
                 try:
@@ -88,14 +89,18 @@ class Survey:
                     self.too_large.append(name)
 
     def _add_parents(self) -> None:
-        """A decision may ignore what it sees only because few cases occur, and so share another's rule."""
+        """Add columns for each decision's parents.
+
+        A decision may ignore a parent only because few cases occur there. With the parent's column, it can
+        still be matched to a decision whose rule does read it.
+        """
         nodes, network = self.inference.case.planned.nodes, self.inference.network
         responsive = {nodes[name].states for name, found in self.found.items() if found.variables}
         scopes = {}
         for name in network.free(filter(self.found.__contains__, self.inference.case.decisions)):
             scope = network.free(dict.fromkeys([*self.found[name].variables, *nodes[name].parents]))
             is_new = not self.found[name].columns.keys() >= set(scope)
-            if is_new and nodes[name].states in responsive and network.size(scope) <= _SMALL_VIEW:
+            if is_new and nodes[name].states in responsive and network.size(scope) <= _FEW_PARENT_STATES:
                 scopes[name] = scope
 
         def keep(name: str, _: Sequence[str], rows: Rows) -> None:
@@ -105,37 +110,34 @@ class Survey:
             self._ask(scopes, keep)
 
     def _candidates(self, decision: str) -> Iterator[Sequence[str]]:
-        """Sets of variables that may settle the action: for a graph, longer and longer recent pasts.
+        """Sets of variables that may determine the action, reaching further and further into the past.
 
-        The last is all that the policy has read, which is sure to.
+        The last set holds all that the policy has read so far, so it always succeeds.
         """
-        decisions, free, end = (
-            self.inference.case.decisions,
-            self.inference.network.free,
-            self._turn[decision] + 1,
-        )
+        decisions, free = self.inference.case.decisions, self.inference.network.free
+        end = self._turn[decision] + 1
         if decision not in self._in_graph:
             yield sorted(free(self.inference.controller.rules[decision].scope), key=self.when.__getitem__)
             return
         length = 0
         while length < end:
-            length += 1 + length // 3
+            length += 1 + length // _PAST_GROWTH
             read = [v for name in decisions[max(end - length, 0) : end] for v in self._read[name]]
             earlier = decisions[max(end - length - 1, 0) : end - 1]
             yield sorted(free({*read, *earlier}), key=self.when.__getitem__)
 
-    def _keep_if_settled(self, decision: str, scope: Sequence[str], rows: Rows) -> None:
-        if _decides(rows, scope, decision):
-            for name in scope:  # The oldest go first.
+    def _keep_if_determined(self, decision: str, scope: Sequence[str], rows: Rows) -> None:
+        if _determines(rows, scope, decision):
+            for name in scope:  # Try to drop each variable, the oldest first.
                 self.inference.limits.check()
-                if _decides(rows, fewer := [v for v in scope if v != name], decision):
+                if _determines(rows, fewer := [v for v in scope if v != name], decision):
                     scope = fewer
-            self.found[decision] = Choices(decision, tuple(scope), rows.columns, _shares(rows))
+            self.found[decision] = DecisionTable(decision, tuple(scope), rows.columns, _shares(rows))
 
     def _ask(
         self, scopes: Mapping[str, Sequence[str]], keep: Callable[[str, Sequence[str], Rows], None]
     ) -> None:
-        """Hands `keep` the states of each scope and its decision that occur, with their probability."""
+        """For each decision, call `keep` with the joint distribution of its scope and its action."""
         names = list(scopes)
         asked = [(*scopes[name], name) for name in names]
 
@@ -184,6 +186,6 @@ def _shares(rows: Rows) -> Floats:
     return np.asarray(rows.belief[:, 0] / rows.belief.sum())
 
 
-def _decides(rows: Rows, scope: Sequence[str], decision: str) -> bool:
+def _determines(rows: Rows, scope: Sequence[str], decision: str) -> bool:
     first, place = group([rows.columns[v] for v in scope], len(rows))
     return bool((rows.columns[decision][first][place] == rows.columns[decision]).all())

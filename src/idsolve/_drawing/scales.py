@@ -1,4 +1,4 @@
-"""What goes on a chart's axis, so that a few extreme numbers do not flatten the rest."""
+"""Choosing the range of a chart's axis, so that a few extreme numbers do not flatten the rest."""
 
 from __future__ import annotations
 
@@ -18,11 +18,11 @@ _FAR_FROM_BULK = 10  # In widths of the bulk. Beyond that it would shrink to a f
 _LONG_BAR = 100  # Times the typical bar, which beside it would be a pixel or two long.
 _DEEP_CURVE = 30  # Times the rise and fall of the best value.
 _FAR_FROM_ZERO = 1e4  # In widths of an axis. Beyond that the ticks would differ only in their last digits.
-_MOST_BARS, _WIDEST_KEPT = 12, 4
+_MOST_BARS, _WIDEST_KEPT = 12, 4  # The widest few are shown even if many others change the action.
 
 
 def bulk(values: Floats, chances: Floats) -> slice:
-    """Of ascending values, all but those that are both rare and far from the rest."""
+    """The slice of ascending `values` that leaves out those which are both rare and far from the rest."""
     low, high = values[np.searchsorted(np.cumsum(chances), np.array([_TAIL, 1 - _TAIL]) * chances.sum())]
     distances = np.abs(values - low)
     reach = _FAR_FROM_BULK * (high - low or distances[distances > 0].min(initial=math.inf))
@@ -65,15 +65,14 @@ def bars(tornado: Tornado) -> Bars:
     kept = set(list(dict.fromkeys([*wide[:_WIDEST_KEPT], *changing, *wide]))[:_MOST_BARS])
     shown = [swings[i] for i in sorted(kept)]
     widths = sorted(filter(None, [width(tornado, swing) for swing in shown])) or [0.0]
-    typical = max(
-        [widths[(len(widths) - 1) // 2], *[width(tornado, s) for s in shown if s.changes_action][-1:]]
-    )
+    median = widths[(len(widths) - 1) // 2]
+    typical = max([median, *[width(tornado, swing) for swing in shown if swing.changes_action][-1:]])
     on_scale = [swing for swing in shown if width(tornado, swing) <= _LONG_BAR * typical]
     return Bars(shown, on_scale, [swing for i, swing in enumerate(swings) if i not in kept])
 
 
 def floor(best: Floats, curves: Mapping[Label, Floats]) -> float:
-    """The lowest value on the axis of a chart of the actions' curves, none of which rises above `best`."""
+    """The bottom of the axis for the actions' curves. One that falls far below `best` runs off it."""
     lowest, noise = float(best.min()), CHART_NOISE * float(np.abs(best).max())
     depths = [lowest - float(curve[np.isfinite(curve)].min(initial=lowest)) for curve in curves.values()]
     scale = float(np.ptp(best))

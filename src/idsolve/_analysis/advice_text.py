@@ -1,0 +1,97 @@
+"""The advice on the first decision in words: situations, action values, ties, and what is left out."""
+
+from __future__ import annotations
+
+import math
+import sys
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+
+from idsolve._analysis.first_decision import FirstDecision, Situation
+from idsolve._analysis.history import ValueBounds
+from idsolve._analysis.sensitivity import Tornado
+from idsolve._analysis.wording import counted, joined, number, percent, printable
+from idsolve._model.case import Case
+from idsolve._model.node import Label, Node
+
+
+def describe_states(case: Case, states: Mapping[str, int]) -> str:
+    return ", ".join(printable(f"{name}={case.planned[name].states[i]}") for name, i in states.items())
+
+
+def describe_situation(case: Case, situation: Situation) -> str:
+    chance = situation.probability
+    odds = "one of very many situations" if chance is None else f"probability {percent(chance)}"
+    return f"{describe_states(case, situation.states)} ({odds})"
+
+
+def describe_value(bounds: ValueBounds | None) -> str:
+    if bounds is None:
+        return "not allowed"
+    low, high = number(bounds.low, 8), number(bounds.high, 8)
+    if math.isinf(bounds.low):
+        return "not worked out" if math.isinf(bounds.high) else f"at most {high}"
+    if math.isinf(bounds.high):
+        return f"at least {low}"
+    return low if low == high else f"at least {low}, at most {high}"
+
+
+def action_row(decision: Node, situation: Situation, action: int) -> list[str]:
+    """An action's label and value. If the value only looks like the best, its loss is given too."""
+    value, loss = describe_value(situation.values[action]), situation.losses.get(action)
+    return [str(decision.states[action]), f"{value} ({number(loss, 4)} less)" if loss else value]
+
+
+def other_situations(first: FirstDecision) -> str:
+    """Empty if every situation that can occur is in `first`."""
+    chances = [situation.probability for situation in first.situations if situation.probability is not None]
+    if not first.has_others:
+        return ""
+    if not chances:
+        return "There are too many situations to list. This one was sampled, and may not be the likeliest."
+    rest = max(1 - math.fsum(chances), sys.float_info.min)  # However rare, they can occur.
+    return (
+        f"Not shown: the other situations, none likelier than these, with probability {percent(rest)} in all."
+    )
+
+
+def other_actions(situation: Situation, hidden: Sequence[int]) -> str:
+    """What is known of the actions that a list leaves out. Empty if it has them all."""
+    if not hidden:
+        return ""
+    ceilings = [bounds.high for action in hidden if (bounds := situation.values[action]) is not None]
+    bounded = [ceiling for ceiling in ceilings if ceiling < math.inf]
+    kinds = {
+        f"worth at most {number(max(bounded, default=0), 8)}": len(bounded),
+        "not worked out": len(ceilings) - len(bounded),
+        "not allowed": len(hidden) - len(ceilings),
+    }
+    parts = [kind if count == len(hidden) else f"{count:,} {kind}" for kind, count in kinds.items() if count]
+    return f"Not shown: {counted(len(hidden), 'other action')}, {joined(parts)}."
+
+
+def action_list(actions: Iterable[Label]) -> str:
+    return joined([printable(action, 40) for action in actions])
+
+
+def describe_tie(decision: Node, situation: Situation) -> str:
+    """Empty where one action is clearly the best."""
+    if situation.tied:
+        tied, taken = (decision.states[a] for a in situation.tied), decision.states[situation.action]
+        return f"A tie: {action_list(tied)} are equally good. The policy takes {printable(taken, 40)}."
+    unknown = [decision.states[action] for action, loss in situation.losses.items() if loss is None]
+    return f"Whether {action_list(unknown)} tie was not worked out within the limits." if unknown else ""
+
+
+def tie_breakers(tornado: Tornado, most: int) -> Iterator[str]:
+    """For each way that the tie can break, up to `most` of the moves that cause it, the widest first."""
+    moves: dict[tuple[Label, ...], list[str]] = {}
+    for swing in tornado.swings:
+        for best, move in ((swing.best_at_low, "falls"), (swing.best_at_high, "rises")):
+            if not set(best) >= set(tornado.best_actions):
+                moves.setdefault(best, []).append(f"{printable(swing.label)} {move}")
+    for best, causes in moves.items():
+        subject = f"{action_list(best)} {'alone is' if len(best) == 1 else 'are'} best"
+        rest = f", and after {counted(len(causes) - most, 'other move')}" * (len(causes) > most)
+        yield f"{subject} if {joined(causes[:most], 'or')}{rest}."
+    if not moves:
+        yield f"None of the {counted(len(tornado.swings), 'number')} tried breaks the tie."
