@@ -31,7 +31,7 @@ class InfluenceDiagram:
         self.name = "" if name is None else str(name)
         self._nodes: dict[str, Node] = {}
         self._waiting: dict[str, object] = {}  # Tables of nodes that name a parent still to come.
-        self._shared: dict[tuple[int, Kind], Any] = {}  # Our own frozen tables, by identity.
+        self._shared: dict[tuple[int, Kind], Any] = {}  # Checked tables by id, each with `has_zero_rows`.
         self._zero_rows: list[str] = []
         self._sorted: tuple[str, ...] | None = None  # Parents first; None until validated.
 
@@ -185,7 +185,7 @@ def has_utility(diagram: InfluenceDiagram) -> bool:
 
 
 def warn_if_no_utility(diagram: InfluenceDiagram) -> None:
-    """For whoever solves a diagram. To read or convert a Bayesian network is in order."""
+    """Called when solving. Reading or converting a Bayesian network needs no warning."""
     if not has_utility(diagram):
         warn(NO_UTILITY)
 
@@ -201,10 +201,12 @@ def added_table(diagram: InfluenceDiagram, name: str) -> object:
     return diagram._waiting.get(name, diagram._nodes[name].table)
 
 
-def adopt_table(diagram: InfluenceDiagram, table: Any, kind: Kind) -> None:
-    """Let nodes still to be added share a table that has been through `check_table`, without a copy."""
-    if (id(table), kind) not in diagram._shared:
-        diagram._shared[id(table), kind] = table, kind == "chance" and has_zero_rows(table)
+def add_node(diagram: InfluenceDiagram, node: Node) -> None:
+    """Add a node whose states and table are already checked. Its table is shared, not copied."""
+    table = node.table
+    if table is not None and node.kind != "decision" and (id(table), node.kind) not in diagram._shared:
+        diagram._shared[id(table), node.kind] = table, node.kind == "chance" and has_zero_rows(table)
+    diagram._add(node.name, node.kind, node.states, node.parents, node.allowed if table is None else table)
 
 
 def with_tables(diagram: InfluenceDiagram, tables: Mapping[str, Any]) -> InfluenceDiagram:
@@ -267,7 +269,7 @@ def parents_first(nodes: Mapping[str, Node]) -> tuple[str, ...]:
 
 
 def _cycle(nodes: Mapping[str, Node], missing: Mapping[str, int]) -> list[str]:
-    """Every node left unsorted has an unsorted parent, so walking up must come round."""
+    """A cycle among the unsorted nodes. Each has an unsorted parent, so following parents finds one."""
     name = next(name for name in nodes if missing[name])
     path: dict[str, int] = {}
     while name not in path:

@@ -1,4 +1,4 @@
-"""Jobs that are each a model file."""
+"""Jobs from model files: one for each file."""
 
 from __future__ import annotations
 
@@ -12,12 +12,13 @@ from typing import Any
 
 from idsolve._cli.batch.jobs import Load, Record, Solve, failure, model_contents, model_fingerprint
 from idsolve._errors import FormatError, IdsolveError, ModelError, collected_warnings, warn
+from idsolve._formats.files import FORMATS
 from idsolve._model.diagram import InfluenceDiagram
 from idsolve._solving.plan import solve
 from idsolve._solving.result import record
 from idsolve._solving.scenarios.first import first_action
 
-_SUFFIXES = (".json", ".xdsl", ".bifxml", ".xml", ".jgum", ".net", ".pgmx", ".uai", ".pomdp")
+_SUFFIXES = tuple(suffix for format_ in FORMATS for suffix in format_.suffixes)
 
 
 def find_models(paths: Iterable[str], output: str | None) -> list[str]:
@@ -87,6 +88,7 @@ def _solve_file(load: Load, task: _Task) -> list[Record]:
 
 
 def _load(load: Load, task: _Task, warnings: list[str]) -> tuple[InfluenceDiagram, dict[str, Any]]:
+    """Load a model. One that was sent as bytes is read from a copy, with its own path in the messages."""
     if task.contents is None:
         return load(task.path)
     if isinstance(task.contents, FormatError):

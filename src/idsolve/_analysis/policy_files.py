@@ -12,10 +12,9 @@ from numpy.typing import NDArray
 
 from idsolve._atomic import write_atomically
 from idsolve._errors import FormatError, warn
-from idsolve._formats.files import check_path
+from idsolve._formats.common.locations import Path, check_path, in_file
+from idsolve._formats.common.text import read_text
 from idsolve._formats.native import check_version, diagram_from_dict, diagram_to_dict, parse_json
-from idsolve._formats.places import Path, in_file
-from idsolve._formats.text import read_text
 from idsolve._model.case import Case, check_evidence, check_evidence_variables
 from idsolve._model.diagram import InfluenceDiagram
 from idsolve._model.order import decision_order
@@ -72,8 +71,8 @@ def save_policy(policy: Policy, path: Path) -> None:
 
 def load_policy(path: Path) -> Policy:
     """The policy in a file that `save_policy` wrote."""
-    with in_file(check_path(path)), np.errstate(all="ignore"):
-        data = _check_header(parse_json(read_text(check_path(path))))
+    with in_file(file := check_path(path)), np.errstate(all="ignore"):
+        data = _check_header(parse_json(read_text(file)))
         diagram = diagram_from_dict(data["diagram"])
         evidence = check_evidence(diagram, data["evidence"])
         check_evidence_variables(diagram, frozenset(evidence))
@@ -141,6 +140,7 @@ def _rule(diagram: InfluenceDiagram, decision: str, entry: object) -> Rule:
 
 
 def _layers(case: Case, entries: Sequence[object]) -> tuple[Layer, ...]:
+    """Read from the last layer back, since a layer's rows must point into the one that follows."""
     diagram, layers, following = case.planned, [], float(np.iinfo(np.int32).max)
     turns = {name: turn for turn, name in enumerate(case.decisions)}
     turn, seen = len(turns), set[str]()
