@@ -78,7 +78,9 @@ def problems():
         if r["file"].startswith(("uai", "pomdp")) and (r["meu"] or r["file"].startswith("uai")):
             limits = {} if r["meu"] else {"time_limit": 30, "memory_limit": 8e9, "threads": 2}
             model = ("file", r["file"], int(r["horizon"] or 0) or None)
-            found[f"{'' if r['meu'] else 'wide '}{r['file']} {r['horizon']}".strip()] = _solve(model, **limits)
+            found[f"{'' if r['meu'] else 'wide '}{r['file']} {r['horizon']}".strip()] = _solve(
+                model, **limits
+            )
     return found
 
 
@@ -120,7 +122,9 @@ def compare(known):
         print(name, file=worker.stdin, flush=True)
         return json.loads(worker.stdout.readline())
 
-    heading(f"Beside {arguments.folder}", "Problem", "Theirs", "Ours", "Ours / theirs", "Their gap", "Our gap")
+    heading(
+        f"Beside {arguments.folder}", "Problem", "Theirs", "Ours", "Ours / theirs", "Their gap", "Our gap"
+    )
     for name in (name for name in known if re.search(arguments.only, name)):
         rounds = [[ask(worker, name) for worker in workers] for _ in range(arguments.rounds)]
         (theirs, their_gap), (ours, our_gap) = (min(runs) for runs in zip(*rounds, strict=True))

@@ -6,12 +6,12 @@ import diagrams
 import numpy as np
 import oracle
 import pytest
+from idsolve._methods.search.refinements import PRESETS
 
 import idsolve
 from idsolve import examples
 from idsolve._limits import Limits
 from idsolve._methods.bounds.tables import Bounds
-from idsolve._methods.search.refinements import PRESETS
 
 pytestmark = pytest.mark.filterwarnings("ignore:The arcs leave the order")
 

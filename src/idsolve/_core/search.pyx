@@ -25,6 +25,8 @@ from idsolve._core.policy_store cimport Store, intern
 
 cdef enum:
     NODE_WORK = 30       # The fixed cost of entering a node.
+    CACHED_ENTRIES = 1 << 15  # A larger memo outgrows the cache, and each look-up waits for memory...
+    CACHE_MISSES = 300  # ...which takes about this much work.
     FEW_VECTORS = 24     # Per context. Scoring more for every child costs more than cut-offs leave to do.
     INDEX_SPARSITY = 8   # Words of the store for each slot in a thread's index of recent nodes...
     MOST_INDEX_BITS = 18  # ...up to a megabyte, which stays in the cache.
@@ -143,6 +145,7 @@ cdef inline bint _enter(Search search, const Layer* layer, Frame* frame) noexcep
             return True
     if search.memo is not None and layer.is_decision:
         frame.entry = search.memo.find(search.depth, frame.context, frame.belief, layer.n_hidden)
+        search.work += CACHE_MISSES if search.memo.count > CACHED_ENTRIES else 0
         entry = &search.memo.entries[frame.entry]
         search.work += 2 * NODE_WORK + 2 * layer.n_hidden  # The look-up, and hashing and comparing the key.
         if entry.exact or entry.value <= frame.needed:

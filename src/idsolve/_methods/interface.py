@@ -10,14 +10,13 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol
 
 from idsolve._limits import Limits, Status, Stop, describe_bytes
 from idsolve._model.case import Case
+from idsolve._planning.problem import Problem
 from idsolve._policy.controller import LazyController
 from idsolve._scheduler import Task
-
-_T = TypeVar("_T")
 
 
 @dataclass(eq=False, slots=True)
@@ -27,13 +26,7 @@ class Solve:
     case: Case
     limits: Limits
     leader: Run | None = None  # The run that has the best policy so far.
-    shared: dict[type, Any] = field(default_factory=dict)
-
-    def share(self, thing: object) -> None:
-        self.shared[type(thing)] = thing
-
-    def find(self, kind: type[_T]) -> _T | None:
-        return self.shared.get(kind)
+    shared: dict[type, Any] = field(default_factory=dict)  # One object of each type.
 
 
 class Report(NamedTuple):
@@ -60,7 +53,7 @@ class Solution(NamedTuple):
     values: HistoryValues | None = None
 
 
-class Run(Task, ABC):
+class Run(Task):
     """One method at work on one solve. As a `Task`, it does a grant of work and forecasts what is left.
 
     A step that finds no room raises `NoRoom`, and the other runs go on without it.
@@ -70,13 +63,13 @@ class Run(Task, ABC):
     committed = False  # It is on threads, so its work differs from run to run. Only approximate runs go on.
     needs_all_memory = False  # Its next step ends the solve, and the other runs must make room for it.
 
-    @abstractmethod
     def report(self) -> Report:
         """Called after each turn, and wherever a limit has stopped one."""
+        return Report()
 
-    @abstractmethod
     def solution(self) -> Solution:
         """The policy of the last report. Called at most once, when the run will have no more turns."""
+        raise NotImplementedError("A run that reports a value must give its policy.")
 
 
 class Description(NamedTuple):
@@ -85,13 +78,20 @@ class Description(NamedTuple):
 
 
 class Method(ABC):
-    """One way to solve one problem. Threads may share it, so it keeps nothing of a single solve."""
+    """One way to solve one problem. Threads may share it, so it keeps nothing of a single solve.
+
+    The first line of a method's docstring is what `print(plan)` says of it, unless it overrides `describe`.
+    """
 
     name: str  # Its key in `Stats.methods`.
+    waits_for: type | None = None  # It is started once another run has put such an object in `Solve.shared`.
     last_resort = False  # It finds some policy quickly, so it is called on when time is nearly up.
 
-    @abstractmethod
-    def describe(self) -> Description: ...
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+
+    def describe(self) -> Description:
+        return Description((self.__doc__ or "").strip().partition("\n")[0])
 
     @abstractmethod
     def start(self, solve: Solve) -> Run:

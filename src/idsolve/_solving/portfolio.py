@@ -34,7 +34,7 @@ def _graph(problem: Problem) -> list[Entry]:
     search = SearchMethod("graph", problem, PRESETS["graph"], has_fallback=True)
     others = (
         VectorBackups(problem),
-        LookaheadMethod(problem, PRESETS["graph"]),
+        LookaheadMethod(problem),
         PointBased(problem),
         Wide(problem),
     )

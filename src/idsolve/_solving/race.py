@@ -12,6 +12,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from time import perf_counter
+from typing import NamedTuple
 
 from idsolve._host import available_cores
 from idsolve._limits import GRACE, OUT_OF_MEMORY, Limits, Status, Stop
@@ -22,16 +23,16 @@ from idsolve._scheduler import SLICE, WORK_PER_SECOND, next_turn
 
 _LONGEST_TURN = 2 * SLICE  # The limits and the gap are looked at between turns.
 _OPTIMISM = 4  # A forecast may be this many times too high, so a run that overshoots by less may finish.
-_PESSIMISM = 3  # A step may take this many times its forecast, so a policy is found before such a risk.
+_PESSIMISM = 6  # A step may take this many times its forecast. If that would pass the time limit...
+_INSURANCE = 0.1  # ...the last resort first gets this share of the time, so that there is some answer.
 
 
-@dataclass(frozen=True, slots=True)
-class Entry:
+class Entry(NamedTuple):
     """A method as it is entered in a portfolio."""
 
     method: Method
     part_of: str | None = None  # The released method that it serves, whose name its results carry.
-    stands_in_for: str | None = None  # It has no turn unless that method turns out not to fit.
+    stands_in_for: str | None = None  # It starts only if that method turns out not to fit.
 
     @property
     def result_name(self) -> str:
@@ -55,7 +56,8 @@ class Outcome:
 class Race:
     def __init__(self, entries: Sequence[Entry], case: Case, limits: Limits) -> None:
         self._entries, self._limits, self._solve = entries, limits, Solve(case, limits)
-        self._runs = {e.method.start(self._solve): e for e in entries if e.stands_in_for is None}
+        self._runs: dict[Run, Entry] = {}
+        self._waiting = list(entries)
         self._reports: dict[Run, Report] = {}  # The latest of each run that has had a turn.
         self._speeds: dict[Run, float] = {}  # How fast each has lately closed the gap.
         self._value, self._upper_bound = -math.inf, math.inf
@@ -88,22 +90,30 @@ class Race:
         raise self._refusal()
 
     def _next_turn(self) -> tuple[Run, float] | None:
-        runs = list(self._runs)
+        for entry in list(self._waiting):
+            if entry.stands_in_for in (None, *self._refusals) and entry.method.waits_for in (
+                None,
+                *self._solve.shared,
+            ):
+                self._waiting.remove(entry)
+                self._runs[entry.method.start(self._solve)] = entry
+        runs, limits = list(self._runs), self._limits
         if any(run.committed for run in self._reports):
             runs = [run for run in runs if run.committed or run.approximate]
-        if self._limits.time_limit == math.inf:
-            return next_turn(runs)
-        work = self._limits.time_limit * WORK_PER_SECOND - sum([run.spent for run in self._runs])
+        # The last resort proves nothing, so it has turns only where a proof may not be what ends the solve.
+        rivals = runs if limits.gap else [run for run in runs if not self._runs[run].method.last_resort]
+        turn = next_turn(rivals) or next_turn(runs)
+        if turn is None or limits.time_limit == math.inf:
+            return turn
+        work = limits.time_limit * WORK_PER_SECOND - sum([run.spent for run in self._runs])
         forecasts = {run: forecast for run in runs if (forecast := run.forecast())}
-        soonest = min([forecast.left for forecast in forecasts.values()], default=0)
+        soonest = min([forecast.left for forecast in forecasts.values()])
         if soonest > work * _OPTIMISM and soonest > work * self._cores:
             # No proof is in sight, so the best use of the time is to close the gap.
-            turn = next_turn(runs, max(forecasts, key=lambda run: self._speeds.get(run, 0.0), default=None))
-        else:
-            turn = next_turn(runs)
-        if turn and (risk := _PESSIMISM * forecasts[turn[0]].needs) > work:
+            turn = next_turn(runs, max(forecasts, key=lambda run: self._speeds.get(run, 0.0))) or turn
+        if _PESSIMISM * forecasts[turn[0]].needs > work:
             for run in forecasts:
-                if self._runs[run].method.last_resort and _PESSIMISM**2 * run.spent < min(risk, work):
+                if self._runs[run].method.last_resort and run.spent <= _INSURANCE * max(work, 0):
                     return run, 0.0
         return turn
 
@@ -120,21 +130,17 @@ class Race:
         try:
             run.advance(min(grant, _LONGEST_TURN))
         except MemoryError:
-            self._drop(name, OUT_OF_MEMORY)
+            self._refusals[name] = OUT_OF_MEMORY
         except Stop as stop:
             if stop.status is not Status.MEMORY_LIMIT:
                 raise
-            self._drop(name, stop.reason)
+            self._refusals[name] = stop.reason
         finally:
             self._hear(run)
             seconds[name] = seconds.get(name, 0.0) + perf_counter() - began
         if gap < math.inf and run.spent > spent:
             speed = (gap - (self._upper_bound - self._value)) / (run.spent - spent)
             self._speeds[run] = (self._speeds.get(run, 0.0) + max(speed, 0.0)) / 2
-
-    def _drop(self, name: str, reason: str) -> None:
-        self._refusals[name] = reason
-        self._runs |= {e.method.start(self._solve): e for e in self._entries if e.stands_in_for == name}
 
     def _refusal(self) -> Stop:
         """The last resort's reason if it has one, since it needs the least, and else the first method's."""
@@ -180,6 +186,7 @@ class Race:
             self._speeds.pop(run, None)
         self._solve.leader = None
         self._solve.shared.clear()
+        self._waiting.clear()
 
     def _after(self, stop: Stop) -> Outcome:
         """The answer at a limit. If there is no policy yet, the last resort gets a moment to find one."""

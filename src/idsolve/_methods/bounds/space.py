@@ -9,9 +9,9 @@ from idsolve._limits import Status
 from idsolve._methods.bounds.policy_store import Names, Policies
 from idsolve._methods.bounds.reachable import find_reachable
 from idsolve._methods.bounds.tables import Bounds
-from idsolve._methods.interface import HistoryValues, Report, Run, Solution, Solve
+from idsolve._methods.interface import HistoryValues, Report, Solution
 from idsolve._model.node import Floats
-from idsolve._scheduler import NUMPY_CALLS, Forecast, Steps
+from idsolve._scheduler import Steps
 from idsolve._tolerances import SEARCH_ERROR, UNPRUNED_ERROR
 
 # The memory that the bounds leave is divided into ten equal shares. The policy takes four, or eight if it
@@ -75,19 +75,3 @@ class SearchSpace:
             from_vectors = frozenset([name for name in unproved if depths[name] > self.solved])
             values = self.value_function(from_vectors)
         return Solution(self.policies.export(node, unproved, from_vectors), values)
-
-
-class SpaceRun(Run):
-    """A run that waits until the search has set up the space."""
-
-    def __init__(self, solve: Solve, steps: Steps, decisions: int, left: float) -> None:
-        super().__init__(steps, NUMPY_CALLS * decisions, left)
-        self._solve = solve
-
-    @property
-    def space(self) -> SearchSpace:
-        space: SearchSpace = self._solve.shared[SearchSpace]
-        return space
-
-    def forecast(self) -> Forecast | None:
-        return super().forecast() if SearchSpace in self._solve.shared else None

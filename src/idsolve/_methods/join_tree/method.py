@@ -30,9 +30,9 @@ from idsolve._planning.triangulation import TooWide, cliques, strong_order
 from idsolve._policy.controller import LazyController
 from idsolve._scheduler import Forecast, Steps
 
-_ORDERING, _RECORDING = 20_000, 100_000  # The work of planning, for each table: a first order, the program.
-_WORTH_REORDERING = 2e6  # Below this much work, a better elimination order would not repay finding it.
-_REORDERING = 0.4  # Looking for one takes up to this share of the work at stake...
+_ORDERING, _RECORDING = 20_000, 50_000  # The work of planning, for each table: a first order, the program.
+_SMALL = 2e6  # Less work than this is done before a rival was planned, or a better order found.
+_REORDERING = 0.4  # Looking for a better order takes up to this share of the work at stake...
 _MOST_REORDERING = 1e9  # ...and about this much at most.
 _LONGEST = 1e15  # Work that takes days. Past this, bounds are the better answer.
 
@@ -48,7 +48,8 @@ class JoinTreeMethod(Method):
     def __init__(
         self, problem: Problem, conditions: bool = False, parents: Mapping[int, tuple[int, ...]] | None = None
     ) -> None:
-        self.problem, self.conditions, self.parents = problem, conditions, parents
+        super().__init__(problem)
+        self.conditions, self.parents = conditions, parents
         self._first: tuple[list[int], float] | None = None
         self._tree: JoinTree | TooWide | None = None
 
@@ -81,7 +82,7 @@ class JoinTreeMethod(Method):
         if self._tree is None:
             try:
                 order, work = self._first_order(limits)
-                if work >= _WORTH_REORDERING:
+                if work >= _SMALL:
                     order = strong_order(self.problem, limits=limits)
                 self._tree = plan_join_tree(self.problem, order)
             except TooWide as refusal:
@@ -108,13 +109,14 @@ class JoinTreeRun(Run):
         problem, case, limits = self._method.problem, self._solve.case, self._solve.limits
         rough = self._method.rough_work(limits)
         planning: float = _RECORDING * len(problem.factors)
-        if rough >= _WORTH_REORDERING:
+        if rough >= _SMALL:
             planning += min(_REORDERING * rough, _MOST_REORDERING)
-        if planning >= _WORTH_REORDERING:
+        if planning >= _SMALL:
             yield Forecast(0, planning, planning + rough)
         plan = self._plan(limits)
-        self.needs_all_memory = True
-        yield Forecast(0, plan.cost, plan.cost)
+        if plan.cost >= _SMALL:
+            self.needs_all_memory = True
+            yield Forecast(0, plan.cost, plan.cost)
         if plan.variables:
             self._found = solve_conditioned(problem, plan, case, limits)
         else:

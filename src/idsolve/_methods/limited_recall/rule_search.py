@@ -24,6 +24,7 @@ class RuleSearchMethod(Method):
     name = "rule_search"
 
     def __init__(self, limid: Limid) -> None:
+        super().__init__(limid.problem)
         self.limid = limid
         self._parts: list[Relaxations] | None = None
 
@@ -36,7 +37,7 @@ class RuleSearchMethod(Method):
             f"independent parts: {len(parts)}, with {sum([p.part.n_entries for p in parts]):,} rule entries\n"
             f"cheapest bound: width {least}{max([base.width for base in bases])}, "
             f"memory {least}{describe_bytes(sum([base.bytes for base in bases]))}",
-            max(_PLANNING * len(self.limid.problem.factors), _first_rules_work(parts)),
+            max(_PLANNING * len(self.problem.factors), _first_rules_work(parts)),
         )
 
     def start(self, solve: Solve) -> Run:
@@ -57,7 +58,7 @@ class _RuleSearchRun(Run):
         self._solve = solve
         self._proofs: list[Proof] = []  # Empty until every part has some rules.
         self._exhausted = False
-        planning = _PLANNING * len(method.limid.problem.factors)
+        planning = _PLANNING * len(method.problem.factors)
         super().__init__(self._run(method), planning, planning)
 
     def report(self) -> Report:

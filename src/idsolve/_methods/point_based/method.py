@@ -5,32 +5,30 @@ from __future__ import annotations
 import math
 
 from idsolve._limits import Status
-from idsolve._methods.bounds.space import SpaceRun
-from idsolve._methods.interface import Description, Method, Report, Run, Solution, Solve
+from idsolve._methods.bounds.space import SearchSpace
+from idsolve._methods.interface import Method, Report, Run, Solution, Solve
 from idsolve._methods.point_based.heuristic_search import HeuristicSearch
-from idsolve._planning.problem import Problem
-from idsolve._scheduler import MOST_HANDICAP, Forecast, Steps
+from idsolve._scheduler import MOST_HANDICAP, NUMPY_CALLS, Forecast, Steps
+
+_FIRST_TRIAL = 10 * NUMPY_CALLS  # Its work at each layer. Less than a whole trial gains nothing.
 
 
 class PointBased(Method):
-    name = "point_based"
+    """Narrows both bounds by trials."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-
-    def describe(self) -> Description:
-        return Description("narrows both bounds by trials")
+    name, waits_for = "point_based", SearchSpace
 
     def start(self, solve: Solve) -> Run:
-        return _TrialRun(solve, len(self.problem.decisions))
+        return _TrialRun(solve.shared[SearchSpace])
 
 
-class _TrialRun(SpaceRun):
+class _TrialRun(Run):
     approximate = True
 
-    def __init__(self, solve: Solve, decisions: int) -> None:
+    def __init__(self, space: SearchSpace) -> None:
+        self.space = space
         self._search: HeuristicSearch | None = None
-        super().__init__(solve, self._run(), decisions, math.inf)
+        super().__init__(self._run(), _FIRST_TRIAL * len(space.bounds.plan.layers))
 
     def report(self) -> Report:
         if self._search is None:
@@ -47,7 +45,7 @@ class _TrialRun(SpaceRun):
     def _run(self) -> Steps:
         """The work left is forecast as if each doubling of the work shrinks the gap as the last one did."""
         search = self._search = HeuristicSearch(self.space)
-        wanted, left = self._solve.limits.gap, math.inf
+        wanted, left = self.space.bounds.limits.gap, math.inf
         charged, last_work, last_gap = 0.0, 0.0, 0.0
         for gap in search.trials():
             if search.work > 2 * last_work:

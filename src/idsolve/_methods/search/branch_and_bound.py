@@ -33,14 +33,14 @@ from idsolve._policy.controller import Controller
 from idsolve._programs.routine import Underflow
 from idsolve._scheduler import SLICE, Forecast, Steps
 
-_PLANNING, _PER_TABLE, _PER_DECISION = 2e6, 2e5, 5e5  # The work of planning the bounds, as measured.
+_PLANNING, _PER_TABLE, _PER_DECISION = 2e6, 1e5, 3e5  # The work of planning the bounds, as measured.
 _BEYOND_FIRST_STAGE = 4  # A search is forecast at this many times the work of its bounds and first stage.
 _MOST_REORDERING = 1e9  # The work of looking for better elimination orders.
 _HEADROOM = 1.2  # The search needs this many times the memory of its bounds.
 _SLOWEST_NODE = 1e8  # A search cannot be stopped within a node, so none may take longer than this.
 # Where beliefs recur, the size of the tree says nothing. Like any job of unknown length, such a search is
 # taken to have a few times as much ahead as behind.
-_MERGING_AHEAD = 4
+_MERGING_AHEAD = 8
 _MERGING_TRIAL = 10_000_000  # If merging has not begun to pay after this much work, it seldom does.
 _SAMPLE = 1024  # The forecast is good enough to commit to once this share of the tree is behind the search.
 _OVERRUN = 8  # A commitment lapses at this many times its forecast.
@@ -52,11 +52,12 @@ class SearchMethod(Method):
     def __init__(
         self, name: str, problem: Problem, refinements: Refinements, has_fallback: bool = False
     ) -> None:
+        super().__init__(problem)
         self.name, self.planner, self.has_fallback = name, ChainPlanner(problem, refinements), has_fallback
         self.planning = _PLANNING + _PER_TABLE * len(problem.factors) + _PER_DECISION * len(problem.decisions)
 
     def describe(self) -> Description:
-        limits, sizes = Limits(), self.planner.problem.sizes
+        limits, sizes = Limits(), self.problem.sizes
         chain, stages = self.planner.chain(limits), self.planner.staging(limits).stages
         sets = [(*stage.context, *stage.hidden) for stage in stages if stage.is_decision]
         states = max((math.prod(sizes[v] for v in variables) for variables in sets), default=1)
@@ -163,7 +164,7 @@ class _SearchRun(Run):
             return
         if self._refinements.bounds:
             space.lower, space.upper, _ = threads.best(keep=False)
-            self._solve.share(space)
+            self._solve.shared[SearchSpace] = space
         self.spent += space.bounds.plan.routine.work + probe
         yield Forecast(0, probe, self._work_left(threads))
         while True:

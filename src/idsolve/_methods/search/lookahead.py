@@ -5,18 +5,16 @@ It finds no policy of its own. Its weak spot is a large information set, since i
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from idsolve._core.lookahead import Lookahead
 from idsolve._methods.bounds.chain import PlannedLayer
-from idsolve._methods.bounds.refinements import Refinements
-from idsolve._methods.bounds.space import SearchSpace, SpaceRun
-from idsolve._methods.interface import Description, Method, Report, Run, Solution, Solve
+from idsolve._methods.bounds.refinements import PRESETS
+from idsolve._methods.bounds.space import SearchSpace
+from idsolve._methods.interface import Method, Run, Solve
 from idsolve._methods.search.threads import new_search
-from idsolve._planning.problem import Problem
 from idsolve._scheduler import NUMPY_CALLS, SLICE, Forecast, Steps
 
 _DIMINISHING = 4.0  # Each further delay gains about this many times less, so it must be that much cheaper.
@@ -24,46 +22,28 @@ _ACTIONS_SEARCHED = 3  # One more delay multiplies the work by this, times the r
 
 
 class LookaheadMethod(Method):
-    name = "lookahead"
+    """Tightens the search's bounds."""
 
-    def __init__(self, problem: Problem, refinements: Refinements) -> None:
-        self.problem, self.refinements = problem, refinements
-
-    def describe(self) -> Description:
-        return Description("tightens the search's bounds")
+    name, waits_for = "lookahead", SearchSpace
 
     def start(self, solve: Solve) -> Run:
-        return _LookaheadRun(self, solve)
+        return Run(_steps(solve.shared[SearchSpace]), NUMPY_CALLS * len(self.problem.decisions))
 
 
-class _LookaheadRun(SpaceRun):
-    def __init__(self, method: LookaheadMethod, solve: Solve) -> None:
-        super().__init__(solve, self._run(method.refinements), len(method.problem.decisions), math.inf)
-
-    def report(self) -> Report:
-        return Report()
-
-    def solution(self) -> Solution:
-        raise NotImplementedError("The lookahead reports no policy.")
-
-    def forecast(self) -> Forecast | None:
-        forecast = super().forecast()
-        return forecast if forecast and self.space.is_searched else None
-
-    def _run(self, refinements: Refinements) -> Steps:
-        """Begins again whenever more layers can be looked up, which makes it both cheaper and tighter."""
-        space, solved = self.space, None
-        yield from space.find_reachable()
-        while space.knows_reachable and solved != space.solved:
-            solved = space.solved
-            for forecast in _tighten(space, refinements):
-                yield forecast
-                if solved != space.solved:
-                    break
+def _steps(space: SearchSpace) -> Steps:
+    """Begins again whenever more layers can be looked up, which makes it both cheaper and tighter."""
+    yield from space.find_reachable()
+    solved = None
+    while space.knows_reachable and space.is_searched and solved != space.solved:
+        solved = space.solved
+        for forecast in _tighten(space):
+            yield forecast
+            if solved != space.solved or not space.is_searched:
+                break
 
 
-def _tighten(space: SearchSpace, refinements: Refinements) -> Steps:
-    layers, search, delay = space.bounds.plan.layers, new_search(space, refinements), 0
+def _tighten(space: SearchSpace) -> Steps:
+    layers, search, delay = space.bounds.plan.layers, new_search(space, PRESETS["graph"]), 0
     # An observation layer's own bound is read only by another such layer above it.
     depths = [d for d in range(1, space.solved) if layers[d].is_decision or not layers[d - 1].is_decision]
     # Each state costs about what its subtree does, which is at first one step of each branch.

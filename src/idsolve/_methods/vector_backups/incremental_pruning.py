@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from idsolve._core.dominance import Filter
+from idsolve._methods.bounds.chain import PlannedLayer
 from idsolve._methods.bounds.policy_store import Names
 from idsolve._methods.bounds.space import SearchSpace, VectorSet
 from idsolve._methods.bounds.tables import prunings_at
@@ -27,6 +28,7 @@ from idsolve._scheduler import NUMPY_CALLS, SLICE, Forecast, Steps
 _Rows = NDArray[np.int64]
 _Work = tuple[float, float]  # Of a step, and the least that the rest of the layer will take.
 
+_STEP_WORK = 3 * NUMPY_CALLS  # What Python takes to propagate or to prune one set.
 _ACTIONS_SEARCHED = 2.0  # Per decision node, as a rule of thumb, once the bounds have pruned.
 _NODE_WORK, _LOOKUP_WORK = 60, 40  # The fixed costs of searching a node and of looking it up.
 _PRODUCTS_PER_UNIT = 20  # Of work, in scoring a belief against vectors.
@@ -34,6 +36,11 @@ _JUDGING_WORK = 100  # The fixed cost of deciding whether one vector stays.
 _SET_BYTES = 400  # What Python takes for a set, beside its numbers.
 _WORKING_BYTES = 24  # For each number of a set while it is being made.
 _LINE, _LONG_SET = 8, 32  # The numbers in a cache line, and the fewest vectors worth aligning to one.
+
+
+def least_work(layer: PlannedLayer) -> float:
+    """The work of a backup in which every set stays small."""
+    return 2 * _STEP_WORK * (1 if layer.is_decision else layer.width)
 
 
 class IncrementalPruning:
@@ -65,14 +72,17 @@ class IncrementalPruning:
         return [*held.values(), *self._installed]
 
     def steps(self) -> Steps:
-        """The work left is forecast as if no layer will cost more than the dearest so far."""
+        """The work left is forecast as if each stage will cost what the dearest layer has so far."""
         layers, dearest = self._bounds.plan.layers, 0.0
+        least = list(itertools.accumulate(map(least_work, layers), initial=0.0))
         try:
             for depth in reversed(range(len(layers))):
                 cost = 0.0
                 for work, ahead in self._back_up(depth):
                     cost += work
-                    yield Forecast(work, ahead, ahead + depth * max(dearest, cost + ahead) / 2)
+                    yield Forecast(
+                        work, ahead, ahead + max(least[depth], depth * max(dearest, cost + ahead) / 2)
+                    )
                 self.depth, dearest = depth, max(dearest, cost)
                 if depth and layers[depth - 1].is_decision:
                     self._after_decisions[depth] = {context: s.vectors for context, s in self._fresh.items()}
@@ -87,7 +97,7 @@ class IncrementalPruning:
         back_up = self._decision if layer.is_decision else self._observation
         self._later, self._fresh = self._fresh, {}
         for done, context in enumerate(contexts):
-            self._ahead = (len(contexts) - done - 1) * layer.width * NUMPY_CALLS
+            self._ahead = (len(contexts) - done - 1) * layer.width * _STEP_WORK
             self._fresh[context] = found = yield from back_up(depth, context)
             self._budget -= 2 * found.vectors.nbytes + _SET_BYTES
             self._need(0)
@@ -133,7 +143,7 @@ class IncrementalPruning:
         later = [self._later[child] for child in self._propagator.child_contexts(depth, context)]
         counts = [len(found.nodes) for found in later]
         self._need(sum(counts) * layers[depth].n_hidden)
-        yield NUMPY_CALLS + sum(counts) * layers[depth].advance_work, self._ahead
+        yield _STEP_WORK + sum(counts) * layers[depth].advance_work, self._ahead
         vectors = np.concatenate(
             [
                 self._propagator.pull(depth, context, action, found.vectors[:, np.newaxis])
@@ -156,7 +166,7 @@ class IncrementalPruning:
             if child in self._later:
                 later = self._later[child].vectors
                 self._need(len(later) * max(layer.width * following.n_hidden, layer.n_hidden))
-                yield NUMPY_CALLS + 2 * len(later) * layer.advance_work, self._ahead
+                yield _STEP_WORK + 2 * len(later) * layer.advance_work, self._ahead
                 alone = np.zeros((len(later), layer.width, following.n_hidden))
                 alone[:, state] = later
                 vectors = self._propagator.pull(depth, context, 0, alone)
@@ -203,5 +213,5 @@ class IncrementalPruning:
             before = pruner.work
             finished = pruner.run(SLICE // 5)
             each = pruner.work / max(len(vectors) - pruner.n_undecided, 1)
-            yield NUMPY_CALLS + pruner.work - before, self._ahead + each * pruner.n_undecided
+            yield _STEP_WORK + pruner.work - before, self._ahead + each * pruner.n_undecided
         return pruner.kept()

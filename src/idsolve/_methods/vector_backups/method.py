@@ -10,40 +10,35 @@ from idsolve._limits import Limits, Status, Stop
 from idsolve._methods.bounds.chain import PlannedChain
 from idsolve._methods.bounds.planner import ChainPlanner
 from idsolve._methods.bounds.refinements import PRESETS
-from idsolve._methods.bounds.space import SearchSpace, SpaceRun
+from idsolve._methods.bounds.space import SearchSpace
 from idsolve._methods.bounds.tables import Bounds
-from idsolve._methods.interface import Description, HistoryValues, Method, Report, Run, Solution, Solve
-from idsolve._methods.vector_backups.incremental_pruning import IncrementalPruning
+from idsolve._methods.interface import HistoryValues, Method, Report, Run, Solution, Solve
+from idsolve._methods.vector_backups.incremental_pruning import IncrementalPruning, least_work
 from idsolve._model.case import Case
 from idsolve._model.utilities import affected_utilities
-from idsolve._planning.problem import Problem, reduce_diagram
+from idsolve._planning.problem import reduce_diagram
 from idsolve._planning.unaffected import split_off_unaffected
 from idsolve._policy.controller import Controller
 from idsolve._policy.evaluation import stakes_of
 from idsolve._policy.policy import Policy
-from idsolve._scheduler import NUMPY_CALLS, Steps
-
-_LEAST_PER_DECISION = 20 * NUMPY_CALLS  # The work of backing up a stage that keeps only a few vectors.
+from idsolve._scheduler import Steps
 
 
 class VectorBackups(Method):
-    name = "incremental_pruning"
+    """Solves the last stages, or all of them, for every belief."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-
-    def describe(self) -> Description:
-        return Description("solves the last stages, or all of them, for every belief")
+    name, waits_for = "incremental_pruning", SearchSpace
 
     def start(self, solve: Solve) -> Run:
-        return _BackupRun(solve, len(self.problem.decisions))
+        return _BackupRun(solve.shared[SearchSpace])
 
 
-class _BackupRun(SpaceRun):
-    def __init__(self, solve: Solve, decisions: int) -> None:
+class _BackupRun(Run):
+    def __init__(self, space: SearchSpace) -> None:
+        self.space, layers = space, space.bounds.plan.layers
         self._root: tuple[float, int] | None = None  # The optimum, and which vector gives it.
-        self._least = _LEAST_PER_DECISION * decisions
-        super().__init__(solve, self._run(), decisions, self._least)
+        self._least = sum(map(least_work, layers))
+        super().__init__(self._run(), sum(map(least_work, layers[-3:])), self._least)
 
     def report(self) -> Report:
         return self.space.report(self._root[0], self._root[0], Status.OPTIMAL) if self._root else Report()

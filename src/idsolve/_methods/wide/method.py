@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from idsolve._errors import LimitError
-from idsolve._methods.interface import Description, Method, NoRoom, Report, Run, Solution, Solve
+from idsolve._methods.interface import Method, NoRoom, Report, Run, Solution, Solve
 from idsolve._methods.wide.blind_policy import BlindPolicy
 from idsolve._methods.wide.mini_buckets import plan_mini_buckets
 from idsolve._methods.wide.valuation import run_valuation
@@ -19,14 +19,9 @@ _FULL_EFFORT = 10  # Under a time limit of fewer seconds, less is spent on findi
 
 
 class Wide(Method):
-    name = "mini_buckets"
-    last_resort = True
+    """The last resort: a policy that ignores what it sees, and a loose bound."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-
-    def describe(self) -> Description:
-        return Description("the last resort: a policy that ignores what it sees, and a loose bound")
+    name, last_resort = "mini_buckets", True
 
     def start(self, solve: Solve) -> Run:
         return _WideRun(self.problem, solve)
