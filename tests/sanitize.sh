@@ -18,5 +18,5 @@ export PYTHONPATH="$PWD/build/sanitized/lib"
 # Python is slow under the sanitizers, so tests that reach the kernels only through ordinary solves are
 # left out: those of files, pictures, tables, commands and analyses, and the solves repeated in other units.
 "$@" -m "not slow" --capture=sys \
-    tests/core tests/planning tests/methods tests/solving \
+    tests/core tests/planning tests/programs tests/methods tests/solving \
     --ignore=tests/solving/test_invariance.py --ignore=tests/solving/test_ties.py

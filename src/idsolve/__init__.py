@@ -22,7 +22,7 @@ _DEFERRED = {
     "evaluate": "_policy.evaluation",
     "action_values": "_analysis.history",
     "best_actions": "_analysis.history",
-    "posterior": "_analysis.history",
+    "posterior": "_policy.posterior",
     "rank_information": "_analysis.information",
     "value_of_information": "_analysis.information",
     "RiskProfile": "_analysis.risk",
@@ -41,7 +41,7 @@ _DEFERRED = {
 }
 
 if _typing.TYPE_CHECKING:
-    from idsolve._analysis.history import action_values, best_actions, posterior
+    from idsolve._analysis.history import action_values, best_actions
     from idsolve._analysis.information import rank_information, value_of_information
     from idsolve._analysis.policy_files import load_policy, save_policy
     from idsolve._analysis.policy_table import policy_table
@@ -52,6 +52,7 @@ if _typing.TYPE_CHECKING:
     from idsolve._drawing.draw import draw
     from idsolve._drawing.report import report
     from idsolve._policy.evaluation import evaluate
+    from idsolve._policy.posterior import posterior
     from idsolve._policy.simulation import simulate
 else:
 

@@ -6,30 +6,30 @@ from dataclasses import replace
 import diagrams
 import oracle
 import pytest
-from internals import solve_refined
+from internals import EVERYTHING, Eager, Switches, plan_with, solve_refined
 
 import idsolve
-from idsolve._limits import Limits
-from idsolve._methods.bounds.refinements import PRESETS, Refinements
-from idsolve._methods.join_tree.conditioned import solve_conditioned
+from idsolve._methods.join_tree import method as join_tree
 from idsolve._methods.join_tree.conditioning import Conditioned
 from idsolve._methods.join_tree.program import plan_join_tree
+from idsolve._methods.search.branch_and_bound import SearchMethod
+from idsolve._methods.vector_backups.method import VectorBackups
 
 pytestmark = pytest.mark.filterwarnings("ignore:The arcs leave the order")
 
 METHODS = ["jointree", "exhaustive", "dfbnb", "graph", "auto"]
 
 # Small diagrams end within the first probe, so these start the refinements at once.
-AT_ONCE = Refinements(first_probe=1, eager=True)
+AT_ONCE = Switches(first_probe=1, eager=True)
 REFINEMENTS = {
     "one observation at a time": replace(AT_ONCE, joint=False),
     **{
         name: replace(AT_ONCE, **{name: True})
         for name in ("by_weight", "evidence_first", "shortcut", "cutoffs", "lookahead", "merging", "vectors")
     },
-    "all": replace(PRESETS["graph"], first_probe=1, eager=True),
-    "all, where they pay": replace(PRESETS["graph"], first_probe=1),
-    "all but joint": replace(PRESETS["graph"], first_probe=1, eager=True, joint=False, vectors=False),
+    "all": replace(EVERYTHING, first_probe=1, eager=True),
+    "all, where they pay": replace(EVERYTHING, first_probe=1),
+    "all but joint": replace(EVERYTHING, first_probe=1, eager=True, joint=False, vectors=False),
 }
 
 
@@ -66,16 +66,29 @@ def test_each_refinement_matches_the_definition(name):
     assert sum(check_optimal(seed, {name: solve}) for seed in range(2000, 2150)) >= 130
 
 
-def test_conditioning_matches_the_definition():
+def test_incremental_pruning_matches_the_definition_without_the_search():
     def solve(d, evidence, order):
-        plan = idsolve.plan(d, order=order)
-        case = plan._case(None, evidence)
-        solver = plan._solver(frozenset(case.evidence))
-        problem, whole = solver.problem, solver.join_tree(Limits())
-        first = tuple(problem.timeline()[: 1 + len(d) % 5])
-        tree = plan_join_tree(problem, [v for v in whole.order if v not in first], conditioned=first)
-        conditioned = Conditioned(tree, first, math.prod(problem.sizes[v] for v in first))
-        solver.solve = lambda case, limits: solve_conditioned(problem, conditioned, case, limits)
+        def methods(problem):
+            return [SearchMethod("graph", problem, AT_ONCE), Eager(VectorBackups(problem))]
+
+        result = plan_with(d, methods, evidence, order).solve(evidence=evidence)
+        winners.append(result.method)
+        return result
+
+    winners = []
+    assert sum(check_optimal(seed, {"vectors": solve}) for seed in range(2200, 2350)) >= 130
+    assert winners.count("incremental_pruning") > 50
+
+
+def test_conditioning_matches_the_definition(monkeypatch):
+    def solve(d, evidence, order):
+        def on_the_first_variables(problem, whole, limits):
+            first = tuple(problem.timeline()[: 1 + len(d) % 5])
+            tree = plan_join_tree(problem, [v for v in whole.order if v not in first], conditioned=first)
+            return Conditioned(tree, first, math.prod(problem.sizes[v] for v in first))
+
+        monkeypatch.setattr(join_tree, "condition", on_the_first_variables)
+        plan = plan_with(d, lambda problem: [join_tree.JoinTreeMethod(problem, True)], evidence, order)
         return plan.solve(evidence=evidence, threads=2)
 
     assert sum(check_optimal(seed, {"conditioned": solve}) for seed in range(3000, 3200)) >= 175

@@ -1,13 +1,16 @@
 """Diagrams of kinds that the random ones never are."""
 
+from functools import partial
+
 import numpy as np
 import pytest
-from internals import Countdown, refined_plan
+from internals import Countdown, Eager, Switches, plan_with, refined_plan
 
 import idsolve
 from idsolve._limits import Stop
-from idsolve._methods.bounds.refinements import Refinements
-from idsolve._methods.search import branch_and_bound as driver
+from idsolve._methods.bounds.planner import ChainPlanner
+from idsolve._methods.point_based.method import PointBased
+from idsolve._methods.search.branch_and_bound import SearchMethod
 
 METHODS = ["auto", "jointree", "exhaustive", "dfbnb", "graph"]
 
@@ -69,12 +72,12 @@ def test_a_fixed_action_after_an_observation_of_probability_1e_minus_300():
     d.add_decision("Fixed", [0, 1], ["Y"], allowed=[[1, 1], [0, 1]])
     d.add_utility("U", ["X", "D"], [[1, 2], [3, 4], [3, 4]])
     fixed = {"Fixed": 0}
-    result = refined_plan(d, Refinements(by_weight=True), fixed, method="dfbnb").solve(evidence=fixed)
+    result = refined_plan(d, Switches(by_weight=True), fixed).solve(evidence=fixed)
     assert result.meu == 3
     assert [result.policy.action("D", {"O": seen}) for seen in (0, 1)] == [1, 0]
 
 
-def test_the_trials_ask_for_no_more_room_than_they_use(monkeypatch):
+def test_the_trials_ask_for_no_more_room_than_they_use():
     rng, d = np.random.default_rng(1), idsolve.InfluenceDiagram()
     for t, width in enumerate([3, 30_000, 3]):
         before = [f"X{t - 1}", f"D{t - 1}"] if t else []
@@ -82,8 +85,9 @@ def test_the_trials_ask_for_no_more_room_than_they_use(monkeypatch):
         d.add_chance(f"O{t}", list(range(width)), [f"X{t}"], rows(rng, 3, width))
         d.add_decision(f"D{t}", [0, 1, 2], [f"O{t}"])
         d.add_utility(f"U{t}", [f"X{t}", f"D{t}"], rng.random((3, 3)))
-    monkeypatch.setattr(driver._Driver, "_attend", lambda self: next(self._trials(), None))
-    result = refined_plan(d, Refinements(anytime=True, first_probe=1), method="dfbnb").solve()
+    search = partial(SearchMethod, "dfbnb", refinements=Switches(first_probe=1))
+    result = plan_with(d, lambda problem: [search(problem), Eager(PointBased(problem))]).solve()
+    assert result.stats.methods["point_based"] > 0
     assert result.status == "optimal"
     assert result.meu == pytest.approx(idsolve.solve(d, "jointree").meu, abs=1e-11)
 
@@ -95,7 +99,7 @@ def test_planning_a_stage_of_many_utilities_looks_at_the_clock():
         d.add_chance(f"C{i}", [0, 1], ["D"], [[0.2, 0.8], [0.6, 0.4]])
         d.add_utility(f"U{i}", [f"C{i}"], [0, 1])
     with pytest.raises(Stop):
-        idsolve.plan(d, "dfbnb")._solver().programs.chain(Countdown(50))
+        ChainPlanner(idsolve.plan(d)._solver().problem, Switches()).chain(Countdown(50))
 
 
 @pytest.mark.parametrize("method", METHODS)

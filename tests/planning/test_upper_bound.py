@@ -6,11 +6,11 @@ import diagrams
 import numpy as np
 import oracle
 import pytest
-from idsolve._methods.search.refinements import PRESETS
 
 import idsolve
 from idsolve import examples
 from idsolve._limits import Limits
+from idsolve._methods.bounds.refinements import PRESETS
 from idsolve._methods.bounds.tables import Bounds
 
 pytestmark = pytest.mark.filterwarnings("ignore:The arcs leave the order")
@@ -23,7 +23,7 @@ def test_no_bound_is_below_the_true_value(method):
     for seed in range(250):
         d = diagrams.case(seed)[0]
         solver = idsolve.plan(d, method)._solver()
-        problem, chain = solver.problem, solver.programs.chain(Limits())
+        problem, chain = solver.problem, solver.portfolio.entries[0].method.planner.chain(Limits())
         if not chain.layers or d[problem.names[problem.decisions[0]]].allowed is not None:
             continue
         bounds = Bounds(problem, chain, idsolve.plan(d)._case(None, None), Limits())
@@ -64,7 +64,7 @@ def earlier_utility(d, problem, chain, labels):
     which no decision affects.
     """
     stages = itertools.takewhile(lambda stage: not stage.is_decision, chain.staging.stages)
-    factors = [*chain.staging.opening, *(factor for stage in stages for factor in stage.factors)]
+    factors = [*chain.staging.initial, *(factor for stage in stages for factor in stage.factors)]
     p, total = oracle.joint(d, labels)[0], 0.0
     for node in map(d.nodes.get, problem.unaffected.utilities if problem.unaffected else ()):
         total += (p * oracle.spread(d, list(node.parents), node.table)).sum() / p.sum()
@@ -88,9 +88,12 @@ def test_the_upper_bound_diagram_is_worth_at_least_the_real_one():
 def test_the_search_bounds_by_the_upper_bound_diagram():
     d = examples.maze("a", 3)
     solver = idsolve.plan(d, "dfbnb")._solver()
-    assert solver.programs.refinements == PRESETS["dfbnb"]
+    assert solver.portfolio.entries[0].method.planner.refinements == PRESETS["dfbnb"]
     bounds = Bounds(
-        solver.problem, solver.programs.chain(Limits()), idsolve.plan(d)._case(None, None), Limits()
+        solver.problem,
+        solver.portfolio.entries[0].method.planner.chain(Limits()),
+        idsolve.plan(d)._case(None, None),
+        Limits(),
     )
     at_root = bounds.utility(bounds.belief @ bounds.at(0, bounds.plan.layers[0].upper, 0)[:, 0])
     assert at_root == pytest.approx(idsolve.solve(idsolve.plan(d).upper_bound_diagram()).meu, abs=1e-13)

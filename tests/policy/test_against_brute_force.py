@@ -26,10 +26,10 @@ def cases():
 @pytest.fixture(params=["lazy", "staged", "eager", "rows in small pieces", "a question at a time"])
 def some_cases(request, monkeypatch):
     """Small diagrams would otherwise never take the ways meant for large ones."""
-    if request.param in inference.PACES:
-        monkeypatch.setattr(inference, "PACES", [request.param])
+    if request.param in inference.TIMINGS:
+        monkeypatch.setattr(inference, "TIMINGS", [request.param])
     elif request.param == "rows in small pieces":
-        monkeypatch.setattr(inference, "PACES", ["lazy"])
+        monkeypatch.setattr(inference, "TIMINGS", ["lazy"])
         monkeypatch.setattr(inference, "_SMALL", 0)
         monkeypatch.setattr(inference, "cheapest", lambda ways: ways[-2][1](None))
         monkeypatch.setattr(forward, "_CHUNK", 4)

@@ -8,12 +8,11 @@ import magnitudes
 import numpy as np
 import oracle
 import pytest
-from internals import solve_refined
+from internals import Switches, solve_refined
 from magnitudes import CHANGES, NEEDLESS
 
 import idsolve
-from idsolve._methods.bounds.refinements import Refinements
-from idsolve._methods.search import branch_and_bound as driver
+from idsolve._methods.search import branch_and_bound
 
 pytestmark = pytest.mark.filterwarnings("ignore:The arcs leave the order")
 each_change = pytest.mark.parametrize("change", CHANGES.values(), ids=list(CHANGES))
@@ -88,14 +87,16 @@ def test_vector_backups_find_the_same_optimum_and_actions(change, method):
 
 @each_change
 def test_merged_beliefs_give_the_same_optimum(change, monkeypatch):
-    crews, make = [], driver.Crew
-    monkeypatch.setattr(driver, "Crew", lambda *arguments: crews.append(make(*arguments)) or crews[-1])
-    merging = Refinements(by_weight=True, cutoffs=True, lookahead=True, merging=True)
+    made, make = [], branch_and_bound.SearchThreads
+    monkeypatch.setattr(
+        branch_and_bound, "SearchThreads", lambda *given: made.append(make(*given)) or made[-1]
+    )
+    merging = Switches(by_weight=True, cutoffs=True, lookahead=True, merging=True)
     for seed in range(3):
         changed = change(solved("recurrent", seed)[0])
         check_result(idsolve.solve(changed.diagram), changed, "recurrent", seed)
         check_result(solve_refined(changed.diagram, merging), changed, "recurrent", seed)
-        assert crews[-1].memo.saved_work > 0
+        assert made[-1].memo.saved_work > 0
 
 
 @each_change

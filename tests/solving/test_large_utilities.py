@@ -8,12 +8,11 @@ import diagrams
 import numpy as np
 import oracle
 import pytest
-from internals import solve_refined
+from internals import Switches, solve_refined
 from magnitudes import Process, noisy_process, stakes, with_constant, with_fire
 
 import idsolve
 from idsolve._cli.main import main
-from idsolve._methods.bounds.refinements import Refinements
 
 METHODS = ["jointree", "exhaustive", "dfbnb", "graph", "auto"]
 OIL = idsolve.examples.oil_wildcatter()
@@ -189,7 +188,7 @@ def test_a_jackpot_that_only_more_information_would_win_hides_nothing(options):
 
 @pytest.mark.parametrize("refinement", ["cutoffs", "lookahead", "merging", "vectors"])
 def test_each_refinement_beside_penalties_that_depend_on_the_hidden_state(refinement):
-    switches = Refinements(first_probe=1, eager=True, **{"cutoffs": True, refinement: True})
+    switches = Switches(first_probe=1, eager=True, **{"cutoffs": True, refinement: True})
     for seed in range(25):
         rng = np.random.default_rng([12, seed])
         states = 2 + seed % 3

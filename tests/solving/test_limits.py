@@ -12,15 +12,15 @@ import diagrams
 import numpy as np
 import oracle
 import pytest
-from internals import Countdown, in_tiny_slices, refined_plan
+from internals import EVERYTHING, Countdown, Eager, Switches, in_tiny_slices, plan_with, refined_plan
 
 import idsolve
 from idsolve import _host
-from idsolve._limits import Limits, Status
-from idsolve._methods.bounds.refinements import PRESETS, Refinements
-from idsolve._methods.search import branch_and_bound as driver
-from idsolve._methods.wide import blind_policy as relaxed
-from idsolve._methods.wide import mini_buckets as relaxation
+from idsolve._limits import Limits, Status, Stop
+from idsolve._methods.point_based.method import PointBased
+from idsolve._methods.search.branch_and_bound import SearchMethod
+from idsolve._methods.wide import method as wide
+from idsolve._methods.wide import valuation
 from idsolve._programs import routine
 from idsolve.examples import maze, pig_farm
 
@@ -45,10 +45,10 @@ def answerable_cases(seeds):
 @pytest.mark.parametrize(
     ("refinements", "threads"),
     [
-        (Refinements(first_probe=1), 1),
-        (Refinements(first_probe=1, cutoffs=True), 3),
-        (replace(PRESETS["graph"], first_probe=1), 1),
-        (replace(PRESETS["graph"], first_probe=1, vectors=False, joint=False), 2),
+        (Switches(first_probe=1), 1),
+        (Switches(first_probe=1, cutoffs=True), 3),
+        (replace(EVERYTHING, first_probe=1), 1),
+        (replace(EVERYTHING, first_probe=1, vectors=False, joint=False), 2),
     ],
 )
 def test_a_search_stopped_anywhere_gives_true_bounds(monkeypatch, refinements, threads):
@@ -67,20 +67,31 @@ def test_a_search_stopped_anywhere_gives_true_bounds(monkeypatch, refinements, t
 
 
 @pytest.mark.slow
-def test_the_anytime_bounds_are_true_and_meet(monkeypatch):
+def test_the_anytime_bounds_are_true_and_meet():
     steps = {}
 
-    def only_trials(self):
-        for _ in zip(range(steps["count"]), self._trials(), strict=False):
-            pass
-        self.limits.time_limit = 0
-        self.limits.check()
+    class OnlyTrials(Eager):
+        def start(self, solve):
+            def some_steps():
+                for _ in zip(range(steps["count"]), trials, strict=False):
+                    pass
+                raise Stop(Status.TIME_LIMIT)
+                yield
 
-    monkeypatch.setattr(driver._Driver, "_search", only_trials)
+            run = super().start(solve)
+            trials, run._steps = run._steps, some_steps()
+            return run
+
+    def methods(problem):
+        return [
+            SearchMethod("graph", problem, replace(EVERYTHING, first_probe=0)),
+            OnlyTrials(PointBased(problem)),
+        ]
+
     unfinished = 0
     for seed, d, options in answerable_cases(range(150)):
         for steps["count"] in (seed % 7, 3000):
-            result = idsolve.solve(d, "graph", **options)
+            result = plan_with(d, methods, **options).solve(evidence=options["evidence"])
             check_bounds(d, result, options, seed)
             unfinished += result.status == "time_limit"
         assert result.upper_bound - result.meu <= 1e-9, seed
@@ -99,14 +110,12 @@ def test_a_stop_during_planning_still_gives_true_bounds(method):
 
 
 @pytest.mark.parametrize("largest", [1, 4, 16, 4096])
-@pytest.mark.parametrize("scheme", relaxation.SCHEMES)
+@pytest.mark.parametrize("scheme", valuation.SCHEMES)
 def test_split_cliques_and_a_blind_policy_give_true_bounds(monkeypatch, largest, scheme):
-    monkeypatch.setattr(relaxed, "SCHEMES", [scheme])
-    monkeypatch.setattr(relaxed, "_TABLE_SIZES", [largest])
+    monkeypatch.setattr(valuation, "SCHEMES", [scheme])
+    monkeypatch.setattr(wide, "_TABLE_SIZES", [largest])
     for seed, d, options in answerable_cases(range(largest, largest + 50)):
-        plan = idsolve.plan(d, order=options["order"])
-        solver = plan._solver(frozenset(options["evidence"] or ()))
-        solver.solve = lambda case, limits, s=solver: relaxed.solve_relaxed(s.problem, case, limits, 60)
+        plan = plan_with(d, lambda problem: [wide.Wide(problem)], **options)
         check_bounds(d, plan.solve(evidence=options["evidence"]), options, seed)
 
 
@@ -162,7 +171,7 @@ def test_a_join_tree_is_refused_before_it_is_allocated():
 
 
 def test_a_join_tree_that_does_not_fit_is_conditioned(monkeypatch):
-    monkeypatch.setattr("idsolve._solving.perfect._searchable", lambda *_: False)
+    monkeypatch.setattr("idsolve._methods.search.branch_and_bound._SLOWEST_NODE", -1)
     d = maze("a", 3)
     result = idsolve.solve(d, memory_limit=3e6)
     assert (result.status, result.meu) == ("optimal", pytest.approx(0.209738712125, abs=1e-11))

@@ -11,11 +11,10 @@ import numpy as np
 import oracle
 import pytest
 from batch_support import ENVIRONMENT
-from internals import in_tiny_slices, solve_refined
+from internals import Switches, in_tiny_slices, solve_refined
 
 import idsolve
 from idsolve._limits import Limits
-from idsolve._methods.bounds.refinements import Refinements
 from idsolve.examples import maze
 
 
@@ -34,7 +33,7 @@ def test_threads_find_the_same_value_and_policy_on_random_diagrams(monkeypatch):
     shared = 0
     for seed in range(40):
         d = diagrams.staged(seed, stages=6)
-        one, four = (solve_refined(d, Refinements(cutoffs=True, first_probe=1), threads=n) for n in (1, 4))
+        one, four = (solve_refined(d, Switches(cutoffs=True, first_probe=1), threads=n) for n in (1, 4))
         assert one.meu == four.meu, seed
         assert as_tree(one.policy._controller) == as_tree(four.policy._controller), seed
         assert abs(four.meu - idsolve.solve(d, "jointree").meu) <= oracle.tolerance(d), seed
@@ -95,7 +94,7 @@ def test_a_solve_makes_do_with_the_threads_that_it_can_start(room, monkeypatch):
     oil = idsolve.plan(idsolve.examples.oil_wildcatter(), "dfbnb")
     priors = {"Oil": np.random.default_rng(0).dirichlet([1, 1, 1], 30)}
     for solve in (
-        lambda n: solve_refined(maze("a", 4), Refinements(cutoffs=True, first_probe=1), threads=n),
+        lambda n: solve_refined(maze("a", 4), Switches(cutoffs=True, first_probe=1), threads=n),
         lambda n: idsolve.solve(maze("a", 3), "jointree", threads=n),
         lambda n: oil.solve_batch(priors, threads=n),
     ):

@@ -1,16 +1,75 @@
 """Ways into the solver that only tests need."""
 
+from dataclasses import dataclass
+
 import idsolve
 from idsolve._limits import Limits, Status, Stop
-from idsolve._methods.search import branch_and_bound as driver
-from idsolve._solving.perfect import PerfectRecall
+from idsolve._methods.bounds.refinements import Refinements
+from idsolve._methods.interface import Method
+from idsolve._methods.point_based.method import PointBased
+from idsolve._methods.search import branch_and_bound
+from idsolve._methods.search.lookahead import LookaheadMethod
+from idsolve._methods.vector_backups.method import VectorBackups
+from idsolve._methods.wide.method import Wide
+from idsolve._scheduler import Forecast
+from idsolve._solving import race
+from idsolve._solving.race import Entry
 
 
-def refined_plan(d, refinements, evidence=None, order=None, method="graph"):
-    plan = idsolve.plan(d, method, order=order)
-    variables = frozenset(evidence or ())
-    plan._solvers[variables] = PerfectRecall(plan._solver(variables).problem, method, refinements)
+@dataclass(frozen=True)
+class Switches(Refinements):
+    """The search's own switches, and which methods run beside it."""
+
+    lookahead: bool = False
+    vectors: bool = False
+    anytime: bool = False
+    eager: bool = False  # Those methods go first. Small diagrams would be solved before they had a turn.
+
+
+EVERYTHING = Switches(
+    by_weight=True, shortcut=True, cutoffs=True, merging=True, lookahead=True, vectors=True, anytime=True
+)
+
+
+class Eager(Method):
+    """A method that has the turn until it ends, or until `enough(space)` holds."""
+
+    def __init__(self, method, enough=lambda space: False):
+        self.name, self.waits_for, self.method, self.enough = method.name, method.waits_for, method, enough
+
+    def start(self, solve):
+        run, space = self.method.start(solve), solve.shared[self.waits_for]
+        run.forecast = lambda: (
+            None if run.finished or self.enough(space) else Forecast(0, -run.spent, -run.spent)
+        )
+        return run
+
+
+def _half_solved(space):
+    """The search is then left to read the vectors, unless they are of no help to it."""
+    return 0 < 2 * space.solved <= len(space.bounds.plan.layers)
+
+
+def plan_with(d, methods, evidence=None, order=None, recall="perfect"):
+    """A plan whose portfolio is `methods(problem)`."""
+    plan = idsolve.plan(d, recall=recall, order=order)
+    portfolio = plan._solver(frozenset(evidence or ())).portfolio
+    portfolio.entries = [Entry(method) for method in methods(portfolio.problem)]
     return plan
+
+
+def refined_plan(d, switches, evidence=None, order=None):
+    def methods(problem):
+        yield branch_and_bound.SearchMethod("graph", problem, switches)
+        if switches.vectors:
+            yield Eager(VectorBackups(problem), _half_solved) if switches.eager else VectorBackups(problem)
+        if switches.lookahead:
+            yield Eager(LookaheadMethod(problem)) if switches.eager else LookaheadMethod(problem)
+        if switches.anytime:
+            yield PointBased(problem)
+        yield Wide(problem)
+
+    return plan_with(d, methods, evidence, order)
 
 
 def solve_refined(d, refinements, evidence=None, order=None, **limits):
@@ -33,5 +92,6 @@ class Countdown(Limits):
 
 def in_tiny_slices(monkeypatch, work=60):
     """Make the search look at the limits after every node or two."""
-    monkeypatch.setattr(driver, "SLICE", work)
-    monkeypatch.setattr(driver, "_MERGING_TRIAL", 5 * work)
+    monkeypatch.setattr(race, "_LONGEST_TURN", work)
+    monkeypatch.setattr(branch_and_bound, "SLICE", work)
+    monkeypatch.setattr(branch_and_bound, "_MERGING_TRIAL", 5 * work)

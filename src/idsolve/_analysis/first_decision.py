@@ -17,7 +17,6 @@ from idsolve._analysis.history import (
     shortfalls_if_followed,
     value_if_followed,
     value_if_solved,
-    without_policy,
 )
 from idsolve._errors import LimitError
 from idsolve._limits import Limits, Status, Stop
@@ -28,6 +27,7 @@ from idsolve._planning.problem import reduce_diagram
 from idsolve._policy.evaluation import expected_utility
 from idsolve._policy.inference import inference_for
 from idsolve._policy.network import Network
+from idsolve._policy.posterior import without_policy
 from idsolve._policy.simulation import simulation_of
 from idsolve._solving.engine import prepare
 from idsolve._solving.result import Result

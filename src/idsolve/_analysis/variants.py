@@ -11,10 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from idsolve._errors import LimitError, ModelError
-from idsolve._formats.bridges import check_diagram
 from idsolve._formats.common.portable import unused_name
 from idsolve._model.case import Case
-from idsolve._model.diagram import InfluenceDiagram, add_node, empty_like
+from idsolve._model.diagram import InfluenceDiagram, add_node, check_diagram, empty_like
 from idsolve._model.node import Floats, Node, describe_row
 from idsolve._model.order import decision_order
 from idsolve._model.tables import MOST_AXES

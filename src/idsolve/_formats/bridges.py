@@ -7,7 +7,7 @@ import numpy as np
 from idsolve._errors import IdsolveError, ModelError
 from idsolve._formats.common.draft import Draft
 from idsolve._formats.common.portable import portable_nodes
-from idsolve._model.diagram import InfluenceDiagram
+from idsolve._model.diagram import InfluenceDiagram, check_diagram
 from idsolve._model.node import Kind
 
 
@@ -72,10 +72,3 @@ def to_networkx(diagram: InfluenceDiagram) -> Any:
         graph.add_node(name, **{field: getattr(node, field) for field in fields})
     graph.add_edges_from((parent, name) for name, node in diagram.nodes.items() for parent in node.parents)
     return graph
-
-
-def check_diagram(diagram: object) -> InfluenceDiagram:
-    if not isinstance(diagram, InfluenceDiagram):
-        raise ModelError(f"Expected an idsolve.InfluenceDiagram first; got {type(diagram).__name__}.")
-    diagram.validate()
-    return diagram

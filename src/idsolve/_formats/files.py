@@ -10,13 +10,12 @@ import numpy as np
 from idsolve._atomic import write_atomically
 from idsolve._errors import FormatError, ModelError, warn
 from idsolve._formats import bifxml, hugin, jgum, native, pgmx, pomdp, uai, xdsl
-from idsolve._formats.bridges import check_diagram
 from idsolve._formats.common.agrum_xml import parse_leniently
 from idsolve._formats.common.draft import Source
 from idsolve._formats.common.locations import Path, check_path, error_at, in_file, line_of, quote
 from idsolve._formats.common.markup import Element
 from idsolve._formats.common.text import read_text
-from idsolve._model.diagram import InfluenceDiagram
+from idsolve._model.diagram import InfluenceDiagram, check_diagram
 from idsolve._suffixes import suffix_of
 
 

@@ -150,6 +150,13 @@ class InfluenceDiagram:
         return self._nodes[name]
 
 
+def check_diagram(diagram: object) -> InfluenceDiagram:
+    if not isinstance(diagram, InfluenceDiagram):
+        raise ModelError(f"Expected an idsolve.InfluenceDiagram first; got {type(diagram).__name__}.")
+    diagram.validate()
+    return diagram
+
+
 def find_node(nodes: Mapping[str, Node], name: object) -> Node:
     """The node of that name, or an error that offers the closest one."""
     if not isinstance(name, str) or name not in nodes:

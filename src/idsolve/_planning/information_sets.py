@@ -33,7 +33,7 @@ class Stage:
 
 @dataclass(frozen=True, eq=False)
 class Staging:
-    opening: tuple[Factor, ...]  # The factors that give the first belief.
+    initial: tuple[Factor, ...]  # The factors that give the first belief.
     stages: tuple[Stage, ...]
 
 

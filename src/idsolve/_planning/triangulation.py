@@ -26,7 +26,7 @@ _MOST_BITS = 900  # Sizes are capped here, so that sums of them do not overflow.
 _STEPS_PER_ENTRY = 1 / 800  # So it takes about as long as the table entries that it could save.
 _MOST_STEPS = 8_000_000  # For all the orders of one solve: several seconds.
 _BLOCKS_AHEAD = 3  # One block takes at most a third of the steps that are left, so that later ones get some.
-_SHARE_OF_TIME = 0.25  # Of the time limit. The rest is for solving.
+_STEPS_PER_SECOND_ALLOWED = 600_000  # About a quarter of a time limit, counted so that every run agrees.
 _STEPS_PER_VARIABLE = 20  # About what one try takes, so with fewer none is made.
 _PATIENCE, _PATIENCE_PER_TRY = 80, 3  # It gives up after 80 tries plus 3 times as many as led to the best.
 _NOISE = (0.02, 0.1, 0.3, 0.8)  # Shares of a score, from breaking ties to trying a quite different order.
@@ -180,7 +180,8 @@ def strong_order(
 
 def _improve(graph: _Graph, block: list[int], best: _Attempt, limits: Limits, effort: float) -> _Attempt:
     """Try other heuristics, then noisy versions of them, for a time in proportion to the cost."""
-    started, most = graph.steps, (_MOST_STEPS - limits.ordering_steps) / _BLOCKS_AHEAD
+    in_all = min(_MOST_STEPS, _STEPS_PER_SECOND_ALLOWED * limits.time_limit)
+    started, most = graph.steps, (in_all - limits.ordering_steps) / _BLOCKS_AHEAD
 
     def allowance() -> float:
         if best.cost > _OUT_OF_REACH:
@@ -194,8 +195,6 @@ def _improve(graph: _Graph, block: list[int], best: _Attempt, limits: Limits, ef
     turn = last_gain = 0
     while graph.steps - started < allowance() and turn < _PATIENCE + _PATIENCE_PER_TRY * last_gain:
         limits.check()
-        if limits.elapsed > _SHARE_OF_TIME * limits.time_limit:
-            break
         spread = 0.0 if turn < 2 else rng.choice(_NOISE)  # The two new heuristics first go without noise.
 
         def noise(spread: float = spread) -> float:

@@ -53,5 +53,5 @@ def upper_bound_join_tree(problem: Problem, staging: Staging) -> Any:
         blocks += [sorted(own.difference(separator, decided)), decided]
         scopes.append((*separator, *decided))
         later = separator
-    blocks.append(sorted({*later, *(v for factor in staging.opening for v in factor.scope)}))
+    blocks.append(sorted({*later, *(v for factor in staging.initial for v in factor.scope)}))
     return clique_tree(problem, scopes, elimination_order(scopes, blocks, problem.sizes, effort=_EFFORT))

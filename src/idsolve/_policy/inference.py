@@ -15,10 +15,9 @@ from typing import TypeVar
 import numpy as np
 
 from idsolve._errors import ModelError
-from idsolve._formats.bridges import check_diagram
 from idsolve._limits import Limits
 from idsolve._model.case import Case, check_evidence, check_evidence_variables
-from idsolve._model.diagram import InfluenceDiagram
+from idsolve._model.diagram import InfluenceDiagram, check_diagram
 from idsolve._model.node import Floats, Node, describe_row, listing
 from idsolve._model.order import decision_order, first_known
 from idsolve._policy.controller import BY_RULE, Controller, Layer, Rule, constant_rule
@@ -27,9 +26,8 @@ from idsolve._policy.forward import Rows, Walk, marginal
 from idsolve._policy.given_rules import FunctionRule, Unread, read_rules
 from idsolve._policy.network import Network, Scoped, no_room, require_room
 from idsolve._policy.policy import Policy
-from idsolve._policy.schedule import PACES, Event, Schedule, policy_events, with_questions
+from idsolve._policy.schedule import TIMINGS, Event, Schedule, policy_events, with_questions
 from idsolve._policy.unrolling import unrolled
-from idsolve._solving.result import Result
 
 _T = TypeVar("_T")
 
@@ -66,7 +64,7 @@ class Inference:
         controller = Controller(self.controller.rules, layers[:end])
         return replace(self, case=replace(self.case, decisions=decisions), controller=controller)
 
-    def settled(self, task: Callable[[], _T]) -> _T:
+    def retrying(self, task: Callable[[], _T]) -> _T:
         """Run a task, and again whenever one of the user's functions turns out to read more."""
         while True:
             try:
@@ -105,7 +103,7 @@ class Inference:
             guess = sum([planning + min(size, 1e200) for size in sizes])
             return cheapest(ways if self.functions else [*ways, (guess, singly)])
 
-        return self.settled(choose)
+        return self.retrying(choose)
 
     def _schedules(
         self, scopes: Sequence[Sequence[str]], split: Collection[int]
@@ -114,7 +112,9 @@ class Inference:
         case, controller, rules = self.case, self.controller, self._table_rules()
         constants = {name: rule for name, rule in rules.items() if not rule.scope}
         found, widest = [], max([len(layer.rows) for layer in controller.layers], default=1)
-        for pace, drawn in itertools.product(PACES, [rules, constants][: 1 + (len(constants) < len(rules))]):
+        for pace, drawn in itertools.product(
+            TIMINGS, [rules, constants][: 1 + (len(constants) < len(rules))]
+        ):
             self.limits.check()
             network = self.network.with_rules(drawn)
             events = with_questions(
@@ -178,8 +178,14 @@ def _answers(walk: Walk) -> list[Floats]:
     return [answers[question] for question in range(len(answers))]
 
 
+def _unwrapped(given: object) -> object:
+    """A result stands for its policy."""
+    inner = getattr(given, "policy", None)
+    return inner if isinstance(inner, Policy) else given
+
+
 def check_policy(policy: object) -> Policy:
-    policy = policy.policy if isinstance(policy, Result) else policy
+    policy = _unwrapped(policy)
     if not isinstance(policy, Policy):
         raise ModelError("Pass the `.policy` of a result, or one from idsolve.load_policy.")
     return policy
@@ -191,7 +197,7 @@ def apply_policy(
     """Check what the user gave. Evidence on a decision overrides the policy there."""
     states = check_evidence(check_diagram(diagram), evidence)
     check_evidence_variables(diagram, frozenset(states))
-    if not isinstance(policy, Policy | Result):
+    if not isinstance(_unwrapped(policy), Policy):
         return _inference_for_rules(Case(diagram, decision_order(diagram), evidence=states), policy, limits)
     found = check_policy(policy)
     return inference_for(Case(diagram, matching_order(diagram, found), evidence=states), found, limits)

@@ -17,7 +17,7 @@ from idsolve._policy.controller import BY_RULE, Controller, Layer
 from idsolve._policy.network import MOST_ENTRIES, Network
 
 Timing = Literal["lazy", "staged", "eager"]
-PACES: tuple[Timing, ...] = get_args(Timing)
+TIMINGS: tuple[Timing, ...] = get_args(Timing)
 _Time = tuple[int, int, int]  # The events before it, the decisions before it, and its depth below those.
 
 _JOINT_STATES = 256  # What a rule reads is observed in groups this large: few events, none very wide.

@@ -88,7 +88,7 @@ def simulation_of(inference: Inference, runs: int, rng: np.random.Generator) -> 
     if not inference.limits.fits(size):
         raise LimitError(f"{runs:,} runs need {describe_bytes(size)}, more than there is. Ask for fewer.")
     nodes = dict(inference.case.diagram.nodes)
-    states = inference.settled(lambda: _play(inference, runs, rng))
+    states = inference.retrying(lambda: _play(inference, runs, rng))
     simulation = Simulation(np.zeros(runs), nodes, states)
     for name, node in nodes.items():
         if node.kind == "utility":

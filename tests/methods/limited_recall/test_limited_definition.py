@@ -7,7 +7,7 @@ import oracle
 import pytest
 
 import idsolve
-from idsolve._methods.limited_recall.branch_and_bound import Rung
+from idsolve._methods.limited_recall.branch_and_bound import RelaxedDiagram
 from idsolve._methods.limited_recall.proof import Proof
 
 
@@ -42,7 +42,7 @@ def test_values_and_policies_match_a_search_over_all_strategies():
 @pytest.mark.parametrize("method", ["branch-and-bound", "multiple policy updating", "tightest bound"])
 def test_each_method_finds_and_proves_the_optimum_alone(method, monkeypatch):
     """On diagrams this small, the first method to take a turn would leave the others nothing to do."""
-    every, used = Proof._methods, []
+    every, used = Proof._rivals, []
     position = {"branch-and-bound": 0, "multiple policy updating": 1, "tightest bound": -1}[method]
 
     def only_one(proof):
@@ -51,8 +51,8 @@ def test_each_method_finds_and_proves_the_optimum_alone(method, monkeypatch):
         used.append(applies)
         return [methods[position if applies else 0]]
 
-    monkeypatch.setattr(Proof, "_methods", only_one)
-    monkeypatch.setattr(Rung, "climb", Rung.offer)
+    monkeypatch.setattr(Proof, "_rivals", only_one)
+    monkeypatch.setattr(RelaxedDiagram, "climb", RelaxedDiagram.offer)
     for seed in range(1000, 1050):
         print("seed", seed)
         check_optimal(*limids.case(seed))

@@ -11,7 +11,7 @@ from typing import Protocol
 
 from idsolve._cli.batch.jobs import Jobs, Record, Solve, failure
 from idsolve._cli.batch.results import Results
-from idsolve._solving.scenarios.spreading import Pace
+from idsolve._solving.scenarios.spreading import RunSize
 
 POLL_SECONDS = 0.1  # The longest wait for a worker, so that the progress bar keeps moving.
 _TASK_SECONDS = 0.25  # Long enough to outweigh sending a task, and short enough to lose little to a stop.
@@ -56,10 +56,10 @@ def run_jobs(
 ) -> None:
     """`report` is called with each task's records, and with none while there is no news."""
     waiting, suspects = iter(results.missing()), deque[Members]()
-    pace = Pace(1, jobs.longest_task, _TASK_SECONDS)
+    sizing = RunSize(1, jobs.longest_task, _TASK_SECONDS)
     while results.done < len(jobs.fingerprints):
         while workers.has_room():
-            members = suspects.popleft() if suspects else tuple(itertools.islice(waiting, pace.size))
+            members = suspects.popleft() if suspects else tuple(itertools.islice(waiting, sizing.size))
             if not members:
                 break
             workers.submit(members, jobs.task(members, workers.remote))
@@ -68,7 +68,7 @@ def run_jobs(
                 suspects += [members[: len(members) // 2], members[len(members) // 2 :]]
                 continue
             if not reply.crash:
-                pace.note(len(members), reply.seconds)
+                sizing.note(len(members), reply.seconds)
             records = [failure(reply.crash)] if reply.crash else reply.records
             records = [jobs.label(job) | record for job, record in zip(members, records, strict=True)]
             results.add(zip(members, records, strict=True))

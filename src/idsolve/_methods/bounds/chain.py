@@ -126,7 +126,7 @@ def plan_chain(
             final = depth
     planner = _Planner(problem, limits, effort)
     drafts = [planner.collect(stages[depth], depth < final) for depth in reversed(range(len(stages)))][::-1]
-    belief, settled = planner.open(staging.opening, stages[0].hidden if stages else ())
+    belief, settled = planner.open(staging.initial, stages[0].hidden if stages else ())
     searched = drafts[: final + 1]
     for draft, following in zip(searched, searched[1:], strict=False):
         limits.check()

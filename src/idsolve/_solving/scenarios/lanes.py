@@ -22,7 +22,7 @@ from idsolve._programs.layout import lay_out
 from idsolve._programs.routine import Routine, work_of
 from idsolve._solving.scenarios.checking import Block, Positions
 
-WAITS = np.iinfo(np.int32).max  # In place of a first action that depends on what the decision sees.
+DEPENDS = np.iinfo(np.int32).max  # In place of a first action that depends on what the decision sees.
 FEWEST_LANES, _MOST_LANES = 16, 256  # Fewer do not repay starting a loop, and more gain no speed.
 _CACHE_BYTES = 256 << 10  # The tables of all lanes should stay in the second-level cache.
 # One call of `solve` takes as many scenarios as keep its arrays in the cache and let it be stopped soon.
@@ -107,7 +107,7 @@ class BoundLanes:
     ) -> tuple[Floats, NDArray[np.int32], NDArray[np.bool_]]:
         """For each of the `count` rows: the value, the first action, and whether it has an answer.
 
-        The action is `WAITS` where it depends on what the decision sees.
+        The action is `DEPENDS` where it depends on what the decision sees.
         """
         program, lanes = self.program, self.program.lanes
         runs = -(-count // lanes)
@@ -167,9 +167,9 @@ class BoundLanes:
 
 
 def _common_actions(choices: NDArray[np.int32], possible: NDArray[np.bool_]) -> NDArray[np.int32]:
-    """Along the second axis: the one action of all the rows that are possible, or else `WAITS`."""
-    lowest = np.where(possible, choices, WAITS).min(axis=1)
-    return np.where((possible & (choices != lowest[:, np.newaxis])).any(axis=1), WAITS, lowest)
+    """Along the second axis: the one action of all the rows that are possible, or else `DEPENDS`."""
+    lowest = np.where(possible, choices, DEPENDS).min(axis=1)
+    return np.where((possible & (choices != lowest[:, np.newaxis])).any(axis=1), DEPENDS, lowest)
 
 
 def varied_factors(problem: Problem, tables: Collection[str], evidence: Collection[str]) -> frozenset[str]:

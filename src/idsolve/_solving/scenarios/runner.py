@@ -167,7 +167,7 @@ class Runner:
         answers: Answers,
     ) -> None:
         problem, stride = lanes.program.problem, lanes.program.stride
-        endings, matters = [Ending(Status.OPTIMAL, "jointree")], False  # This one stays last, for `WAITS`.
+        endings, matters = [Ending(Status.OPTIMAL, "jointree")], False  # This one stays last, for `DEPENDS`.
         if decision is not None:
             matters = problem.decisions[:1] == (problem.ids[decision],)
             actions = range(problem.sizes[problem.ids[decision]] if matters else 1)

@@ -65,7 +65,7 @@ def marks_errors(errors: str) -> bool:
 def _parts(
     runner: Runner, scenarios: Scenarios, given_executor: object, whole: Answers
 ) -> Generator[Answers]:
-    from idsolve._solving.scenarios.spreading import Pace, on_executor, on_threads, open_executor
+    from idsolve._solving.scenarios.spreading import RunSize, on_executor, on_threads, open_executor
 
     if not scenarios.count:
         return
@@ -73,19 +73,19 @@ def _parts(
     if given_executor is not None:
         executor, workers = open_executor(given_executor)
         _check_ahead(runner, scenarios, most)
-        pace = Pace(1, min(most, -(-scenarios.count // (2 * workers))), 0.3)
-        yield from on_executor(runner, scenarios, pace, executor, workers)
+        sizing = RunSize(1, min(most, -(-scenarios.count // (2 * workers))), 0.3)
+        yield from on_executor(runner, scenarios, sizing, executor, workers)
         return
     observed = frozenset(runner.check(scenarios.between(0, 1)).evidence_of(0))
     lanes = runner.lanes(frozenset(scenarios.tables), observed)
     if lanes is None:
         _check_ahead(runner, scenarios, most)
         threads = _share_threads(runner, scenarios.count, observed)
-        pace = Pace(1, min(most, -(-scenarios.count // (4 * threads))), 0.05)
+        sizing = RunSize(1, min(most, -(-scenarios.count // (4 * threads))), 0.05)
     else:
-        pace = Pace(lanes.program.stride, most, 0.0)
-        threads = _share_threads(runner, -(-scenarios.count // pace.size), observed)
-    yield from on_threads(runner, scenarios, pace, threads, whole)
+        sizing = RunSize(lanes.program.stride, most, 0.0)
+        threads = _share_threads(runner, -(-scenarios.count // sizing.size), observed)
+    yield from on_threads(runner, scenarios, sizing, threads, whole)
 
 
 def _check_ahead(runner: Runner, scenarios: Scenarios, step: int) -> None:

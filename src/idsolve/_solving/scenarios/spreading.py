@@ -30,7 +30,7 @@ _runners: dict[bytes, Runner] = {}  # In a worker: those that it has been sent, 
 _Submit = Callable[[Scenarios, bool], "Future[Answers | None]"]
 
 
-class Pace:
+class RunSize:
     """How many scenarios to hand out at a time, so that a run takes about `seconds`."""
 
     def __init__(self, least: int, most: int, seconds: float) -> None:
@@ -50,18 +50,18 @@ class Pace:
 
 
 def on_threads(
-    runner: Runner, scenarios: Scenarios, pace: Pace, threads: int, whole: Answers
+    runner: Runner, scenarios: Scenarios, sizing: RunSize, threads: int, whole: Answers
 ) -> Generator[Answers]:
     with contextlib.closing(Pool()) as pool:
         if threads == 1 or not pool.grow(threads):
-            for run in pace.runs(scenarios):
+            for run in sizing.runs(scenarios):
                 answers = runner.solve(run, whole)
-                pace.note(answers.count, answers.seconds)
+                sizing.note(answers.count, answers.seconds)
                 yield answers
             return
         try:
             yield from _in_order(
-                lambda run, _: pool.submit(runner.solve, run, whole), scenarios, pace, threads
+                lambda run, _: pool.submit(runner.solve, run, whole), scenarios, sizing, threads
             )
         except BaseException:
             runner.halt()
@@ -69,7 +69,7 @@ def on_threads(
 
 
 def on_executor(
-    runner: Runner, scenarios: Scenarios, pace: Pace, executor: Executor, workers: int
+    runner: Runner, scenarios: Scenarios, sizing: RunSize, executor: Executor, workers: int
 ) -> Generator[Answers]:
     """The plan goes with the first run for each worker, and again only to one that turns out to lack it."""
     token, pickled, unsent = os.urandom(16), pickle.dumps(runner), workers
@@ -82,7 +82,7 @@ def on_executor(
         return executor.submit(solve_run, token, pickled if unsent >= 0 else None, run)
 
     try:
-        yield from _in_order(submit, scenarios, pace, workers)
+        yield from _in_order(submit, scenarios, sizing, workers)
     finally:
         if (local := _runners.pop(token, None)) is not None:  # The executor's workers are threads of ours.
             local.halt()
@@ -101,12 +101,12 @@ def solve_run(token: bytes, pickled: bytes | None, run: Scenarios) -> Answers | 
         return runner.solve(run)
 
 
-def _in_order(submit: _Submit, scenarios: Scenarios, pace: Pace, workers: int) -> Iterator[Answers]:
+def _in_order(submit: _Submit, scenarios: Scenarios, sizing: RunSize, workers: int) -> Iterator[Answers]:
     def resubmit(numbers: Sequence[int]) -> Future[Answers | None]:
         first = numbers[0] - scenarios.start
         return submit(scenarios.between(first, first + len(numbers)), True)
 
-    runs, position, tasks = pace.runs(scenarios), scenarios.start, Tasks(resubmit)
+    runs, position, tasks = sizing.runs(scenarios), scenarios.start, Tasks(resubmit)
     early: dict[int, Answers] = {}
     most_running, most_early = _RUNS_PER_WORKER * workers, _EARLY_PER_WORKER * workers
     try:
@@ -121,7 +121,7 @@ def _in_order(submit: _Submit, scenarios: Scenarios, pace: Pace, workers: int) -
                 elif (answers := future.result()) is None:
                     tasks.add(numbers, resubmit(numbers))
                 else:
-                    pace.note(answers.count, answers.seconds)
+                    sizing.note(answers.count, answers.seconds)
                     early[answers.start] = answers
             while position in early:
                 answers = early.pop(position)
