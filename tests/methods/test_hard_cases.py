@@ -1,5 +1,6 @@
 """Diagrams of kinds that the random ones never are."""
 
+import itertools
 from functools import partial
 
 import numpy as np
@@ -85,8 +86,13 @@ def test_the_trials_ask_for_no_more_room_than_they_use():
         d.add_chance(f"O{t}", list(range(width)), [f"X{t}"], rows(rng, 3, width))
         d.add_decision(f"D{t}", [0, 1, 2], [f"O{t}"])
         d.add_utility(f"U{t}", [f"X{t}", f"D{t}"], rng.random((3, 3)))
+    turns = itertools.count()
+
+    def a_few_turns(space):
+        return next(turns) > 10
+
     search = partial(SearchMethod, "dfbnb", refinements=Switches(first_probe=1))
-    result = plan_with(d, lambda problem: [search(problem), Eager(PointBased(problem))]).solve()
+    result = plan_with(d, lambda problem: [search(problem), Eager(PointBased(problem), a_few_turns)]).solve()
     assert result.stats.methods["point_based"] > 0
     assert result.status == "optimal"
     assert result.meu == pytest.approx(idsolve.solve(d, "jointree").meu, abs=1e-11)

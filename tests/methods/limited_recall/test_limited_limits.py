@@ -9,7 +9,8 @@ import pytest
 
 import idsolve
 from idsolve._limits import Limits, Status, Stop
-from idsolve._methods.limited_recall import branch_and_bound as rung
+from idsolve._methods.limited_recall import branch_and_bound
+from idsolve._solving import race
 from idsolve.examples import maze
 
 
@@ -30,8 +31,9 @@ def test_stopping_at_any_check(monkeypatch):
 
     monkeypatch.setattr(Limits, "check", stop_when_due)
     monkeypatch.setattr(Limits, "afterwards", lambda limits, seconds: Limits())
-    monkeypatch.setattr(rung, "_FIRST_TURN", 1)  # One node a turn.
-    monkeypatch.setattr(rung, "_LONGEST_TURN", 1)
+    monkeypatch.setattr(branch_and_bound, "_FIRST_TURN", 1)  # One node a turn.
+    monkeypatch.setattr(branch_and_bound, "_LONGEST_TURN", 1)
+    monkeypatch.setattr(race, "_LONGEST_TURN", 1)
     stopped_in_search = 0
     for seed in range(12):
         d = limids.team(seed) if seed % 2 else limids.chain(seed, stages=4)
