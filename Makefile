@@ -20,6 +20,7 @@ lint: .venv/developer
 	$(BIN)/ruff format --check .
 	PATH="$(CURDIR)/$(BIN):$$PATH" cython-lint src/idsolve/_core
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 unit: .venv/developer
 	$(PYTEST)

@@ -33,3 +33,11 @@ def test_links_lead_somewhere_and_the_readme_lists_every_page():
         for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text("utf-8")):
             assert (page.parent / target).exists(), (page.name, target)
     assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in PAGES[0].read_text("utf-8")] == []
+
+
+def test_the_source_files_that_the_docs_name_exist():
+    named = [
+        path for page in PAGES for path in re.findall(r"`(_[a-z_/]+(?:/|\.pyx?))`", page.read_text("utf-8"))
+    ]
+    assert len(named) > 30
+    assert [path for path in named if not (ROOT / "src" / "idsolve" / path).exists()] == []
