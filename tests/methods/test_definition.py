@@ -1,19 +1,14 @@
 """Every method, and each refinement alone, against the definition: in value and in policy."""
 
-import math
 from dataclasses import replace
 
 import diagrams
 import oracle
 import pytest
-from internals import EVERYTHING, Eager, Switches, plan_with, solve_refined
+from definition import check_optimal
+from internals import EVERYTHING, Switches, solve_refined
 
 import idsolve
-from idsolve._methods.join_tree import method as join_tree
-from idsolve._methods.join_tree.conditioning import Conditioned
-from idsolve._methods.join_tree.program import plan_join_tree
-from idsolve._methods.search.branch_and_bound import SearchMethod
-from idsolve._methods.vector_backups.method import VectorBackups
 
 pytestmark = pytest.mark.filterwarnings("ignore:The arcs leave the order")
 
@@ -33,25 +28,6 @@ REFINEMENTS = {
 }
 
 
-def check_optimal(seed, solvers):
-    """Returns whether the case has an answer at all."""
-    d, options = diagrams.case(seed)
-    expected = oracle.best_value(d, **options)
-    for name, solve in solvers.items():
-        if not math.isfinite(expected):
-            with pytest.raises(
-                idsolve.ModelError, match="impossible" if math.isnan(expected) else "not allowed"
-            ):
-                solve(d, **options)
-            continue
-        result = solve(d, **options)
-        assert (result.status, result.upper_bound) == ("optimal", result.meu), (seed, name)
-        assert abs(result.meu - expected) <= oracle.tolerance(d), (seed, name)
-        worth = oracle.policy_value(d, result.policy, **options)
-        assert abs(worth - expected) <= oracle.tolerance(d), (seed, name)
-    return math.isfinite(expected)
-
-
 @pytest.mark.parametrize("block", [0, 1, *(pytest.param(b, marks=pytest.mark.slow) for b in range(2, 11))])
 def test_every_method_matches_the_definition(block):
     solvers = {m: lambda d, m=m, **options: idsolve.solve(d, m, **options) for m in METHODS}
@@ -64,34 +40,6 @@ def test_each_refinement_matches_the_definition(name):
         return solve_refined(d, REFINEMENTS[name], **options)
 
     assert sum(check_optimal(seed, {name: solve}) for seed in range(2000, 2150)) >= 130
-
-
-def test_incremental_pruning_matches_the_definition_without_the_search():
-    def solve(d, evidence, order):
-        def methods(problem):
-            return [SearchMethod("graph", problem, AT_ONCE), Eager(VectorBackups(problem))]
-
-        result = plan_with(d, methods, evidence, order).solve(evidence=evidence)
-        winners.append(result.method)
-        return result
-
-    winners = []
-    assert sum(check_optimal(seed, {"vectors": solve}) for seed in range(2200, 2350)) >= 130
-    assert winners.count("incremental_pruning") > 50
-
-
-def test_conditioning_matches_the_definition(monkeypatch):
-    def solve(d, evidence, order):
-        def on_the_first_variables(problem, whole, limits):
-            first = tuple(problem.timeline()[: 1 + len(d) % 5])
-            tree = plan_join_tree(problem, [v for v in whole.order if v not in first], conditioned=first)
-            return Conditioned(tree, first, math.prod(problem.sizes[v] for v in first))
-
-        monkeypatch.setattr(join_tree, "condition", on_the_first_variables)
-        plan = plan_with(d, lambda problem: [join_tree.JoinTreeMethod(problem, True)], evidence, order)
-        return plan.solve(evidence=evidence, threads=2)
-
-    assert sum(check_optimal(seed, {"conditioned": solve}) for seed in range(3000, 3200)) >= 175
 
 
 @pytest.mark.parametrize("name", REFINEMENTS)

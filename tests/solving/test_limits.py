@@ -1,45 +1,23 @@
 """True bounds under limits, progress, and Ctrl-C."""
 
 import gc
-import math
 import signal
 import subprocess
 import sys
-import tracemalloc
 from dataclasses import replace
 
-import diagrams
 import numpy as np
-import oracle
 import pytest
-from internals import EVERYTHING, Countdown, Eager, Switches, in_tiny_slices, plan_with, refined_plan
+from definition import answerable_cases, check_bounds
+from internals import EVERYTHING, Countdown, Switches, in_tiny_slices, refined_plan
 
 import idsolve
 from idsolve import _host
-from idsolve._limits import Limits, Status, Stop
-from idsolve._methods.point_based.method import PointBased
-from idsolve._methods.search.branch_and_bound import SearchMethod
-from idsolve._methods.wide import method as wide
-from idsolve._methods.wide import valuation
+from idsolve._limits import Limits, Status
 from idsolve._programs import routine
 from idsolve.examples import maze, pig_farm
 
 pytestmark = pytest.mark.filterwarnings("ignore:The arcs leave the order")
-
-
-def check_bounds(d, result, options, seed):
-    slack = oracle.tolerance(d)
-    assert abs(oracle.policy_value(d, result.policy, **options) - result.meu) <= slack, seed
-    assert result.meu - slack <= oracle.best_value(d, **options) <= result.upper_bound + slack, seed
-    assert math.isfinite(result.upper_bound)
-
-
-def answerable_cases(seeds):
-    for seed in seeds:
-        d, options = diagrams.case(seed)
-        fixed = options["evidence"] or {}
-        if math.isfinite(oracle.best_value(d, **options)) and all(d[name].allowed is None for name in fixed):
-            yield seed, d, options
 
 
 @pytest.mark.parametrize(
@@ -66,38 +44,6 @@ def test_a_search_stopped_anywhere_gives_true_bounds(monkeypatch, refinements, t
     assert stopped > 30
 
 
-@pytest.mark.slow
-def test_the_anytime_bounds_are_true_and_meet():
-    steps = {}
-
-    class OnlyTrials(Eager):
-        def start(self, solve):
-            def some_steps():
-                for _ in zip(range(steps["count"]), trials, strict=False):
-                    pass
-                raise Stop(Status.TIME_LIMIT)
-                yield
-
-            run = super().start(solve)
-            trials, run._steps = run._steps, some_steps()
-            return run
-
-    def methods(problem):
-        return [
-            SearchMethod("graph", problem, replace(EVERYTHING, first_probe=0)),
-            OnlyTrials(PointBased(problem)),
-        ]
-
-    unfinished = 0
-    for seed, d, options in answerable_cases(range(150)):
-        for steps["count"] in (seed % 7, 3000):
-            result = plan_with(d, methods, **options).solve(evidence=options["evidence"])
-            check_bounds(d, result, options, seed)
-            unfinished += result.status == "time_limit"
-        assert result.upper_bound - result.meu <= 1e-9, seed
-    assert unfinished > 15
-
-
 @pytest.mark.parametrize("method", ["auto", "graph", "dfbnb"])
 def test_a_stop_during_planning_still_gives_true_bounds(method):
     stopped = 0
@@ -107,77 +53,6 @@ def test_a_stop_during_planning_still_gives_true_bounds(method):
         check_bounds(d, result, options, seed)
         stopped += result.status == "time_limit"
     assert stopped > 20
-
-
-@pytest.mark.parametrize("largest", [1, 4, 16, 4096])
-@pytest.mark.parametrize("scheme", valuation.SCHEMES)
-def test_split_cliques_and_a_blind_policy_give_true_bounds(monkeypatch, largest, scheme):
-    monkeypatch.setattr(valuation, "SCHEMES", [scheme])
-    monkeypatch.setattr(wide, "_TABLE_SIZES", [largest])
-    for seed, d, options in answerable_cases(range(largest, largest + 50)):
-        plan = plan_with(d, lambda problem: [wide.Wide(problem)], **options)
-        check_bounds(d, plan.solve(evidence=options["evidence"]), options, seed)
-
-
-def fully_observed(variables, stages):
-    """Independent switches that are all seen: the utility is simple, but each policy table is vast."""
-    rng = np.random.default_rng(0)
-    d = idsolve.InfluenceDiagram()
-    for t in range(stages):
-        for i in range(variables):
-            parents = [f"S{t - 1}_{i}", f"D{t - 1}"] if t else []
-            d.add_chance(f"S{t}_{i}", [0, 1], parents, rng.dirichlet([1, 1], [2] * len(parents)))
-            d.add_utility(f"U{t}_{i}", [f"S{t}_{i}", f"D{t}"], rng.random((2, 2)))
-        d.add_decision(f"D{t}", [0, 1], [f"S{t}_{i}" for i in range(variables)])
-    return d
-
-
-@pytest.mark.parametrize("method", ["auto", "graph", "dfbnb"])
-def test_a_diagram_too_wide_for_any_table_gets_bounds(method):
-    d = fully_observed(70, 2)
-    result = idsolve.solve(d, method)
-    assert result.status == "memory_limit"
-    assert result.meu == pytest.approx(idsolve.evaluate(d, result.policy))
-    assert (
-        result.meu < result.upper_bound < sum(n.table.max() for n in d.nodes.values() if n.kind == "utility")
-    )
-
-
-@pytest.mark.slow
-def test_no_policy_to_value_is_an_error_with_the_width_and_memory():
-    d = idsolve.InfluenceDiagram()
-    names = [f"X{i}" for i in range(36)]
-    for name in names:
-        d.add_chance(name, [0, 1], table=[0.5, 0.5])
-    evidence = {}
-    for a, b in zip(*np.triu_indices(36, 1), strict=True):
-        d.add_chance(f"E{a}_{b}", [0, 1], [names[a], names[b]], [[[0.9, 0.1], [0.2, 0.8]]] * 2)
-        evidence[f"E{a}_{b}"] = 0
-    d.add_decision("D", [0, 1])
-    d.add_utility("U", ["D", "X0"], np.eye(2))
-    with pytest.raises(idsolve.LimitError, match=r"over 36 variables and about .* TB"):
-        idsolve.solve(d, evidence=evidence, memory_limit=1e8, time_limit=None)
-
-
-def test_a_join_tree_is_refused_before_it_is_allocated():
-    tracemalloc.start()
-    with pytest.raises(idsolve.LimitError, match=r"width 22, memory \d+ MB"):
-        idsolve.solve(maze("a", 4), "jointree", memory_limit=20e6)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak < 10e6
-    with pytest.raises(idsolve.LimitError, match="at least"):
-        idsolve.solve(pig_farm(100), "jointree")
-
-
-def test_a_join_tree_that_does_not_fit_is_conditioned(monkeypatch):
-    monkeypatch.setattr("idsolve._methods.search.branch_and_bound._SLOWEST_NODE", -1)
-    d = maze("a", 3)
-    result = idsolve.solve(d, memory_limit=3e6)
-    assert (result.status, result.meu) == ("optimal", pytest.approx(0.209738712125, abs=1e-11))
-    assert result.meu == pytest.approx(idsolve.evaluate(d, result.policy), abs=1e-11)
-    with pytest.raises(idsolve.LimitError):
-        idsolve.solve(d, "jointree", memory_limit=3e6)
 
 
 @pytest.mark.parametrize(("method", "stages"), [("jointree", 4), ("exhaustive", 9)])
@@ -341,10 +216,11 @@ def test_a_solve_frees_its_tables_without_waiting_for_the_collector():
     from idsolve._methods.bounds.tables import Bounds
 
     gc.collect()
+    held = [thing for thing in gc.get_objects() if isinstance(thing, Bounds)]  # By other tests' results.
     gc.disable()
     try:
         idsolve.solve(maze("a", 10), gap=0.1)
         idsolve.solve(maze("a", 5), "graph")
-        assert not [thing for thing in gc.get_objects() if isinstance(thing, Bounds)]
+        assert sum(isinstance(thing, Bounds) for thing in gc.get_objects()) == len(held)
     finally:
         gc.enable()

@@ -23,6 +23,7 @@ from idsolve._scheduler import SLICE, WORK_PER_SECOND, next_turn
 
 _LONGEST_TURN = 2 * SLICE  # The limits and the gap are looked at between turns.
 _OPTIMISM = 4  # A forecast may be this many times too high, so a run that overshoots by less may finish.
+_RECENCY = 3  # The last fifth of a run's work makes up half of its speed at closing the gap.
 _PESSIMISM = 6  # A step may take this many times its forecast. If that would pass the time limit...
 _INSURANCE = 0.1  # ...the last resort first gets this share of the time, so that there is some answer.
 
@@ -89,14 +90,16 @@ class Race:
                 return Status.GAP_LIMIT
         raise self._refusal()
 
+    def _start_runs(self) -> None:
+        dropped, shared = (None, *self._refusals), (None, *self._solve.shared)
+        for entry in [
+            e for e in self._waiting if e.stands_in_for in dropped and e.method.waits_for in shared
+        ]:
+            self._waiting.remove(entry)
+            self._runs[entry.method.start(self._solve)] = entry
+
     def _next_turn(self) -> tuple[Run, float] | None:
-        for entry in list(self._waiting):
-            if entry.stands_in_for in (None, *self._refusals) and entry.method.waits_for in (
-                None,
-                *self._solve.shared,
-            ):
-                self._waiting.remove(entry)
-                self._runs[entry.method.start(self._solve)] = entry
+        self._start_runs()
         runs, limits = list(self._runs), self._limits
         if any(run.committed for run in self._reports):
             runs = [run for run in runs if run.committed or run.approximate]
@@ -136,11 +139,12 @@ class Race:
                 raise
             self._refusals[name] = stop.reason
         finally:
-            self._hear(run)
+            self._note_report(run)
             seconds[name] = seconds.get(name, 0.0) + perf_counter() - began
         if gap < math.inf and run.spent > spent:
-            speed = (gap - (self._upper_bound - self._value)) / (run.spent - spent)
-            self._speeds[run] = (self._speeds.get(run, 0.0) + max(speed, 0.0)) / 2
+            # A mean over all its work, in which the latest counts most: a gain may come only now and then.
+            gain, kept = max(gap - (self._upper_bound - self._value), 0.0), (spent / run.spent) ** _RECENCY
+            self._speeds[run] = kept * self._speeds.get(run, 0.0) + (1 - kept) * gain / (run.spent - spent)
 
     def _refusal(self) -> Stop:
         """The last resort's reason if it has one, since it needs the least, and else the first method's."""
@@ -148,7 +152,7 @@ class Race:
         reasons = [self._refusals[e.method.name] for e in entries if e.method.name in self._refusals]
         return Stop(Status.MEMORY_LIMIT, reasons[0] if reasons else OUT_OF_MEMORY)
 
-    def _hear(self, run: Run) -> None:
+    def _note_report(self, run: Run) -> None:
         report = run.report()
         if math.isnan(report.value) or math.isnan(report.upper_bound) or report.value == math.inf:
             report = Report(counts=report.counts)  # Its numbers have left the range of floating point.
@@ -159,18 +163,12 @@ class Race:
         if self._kept is not None:
             self._value = max(self._value, self._kept.value)
         self._upper_bound = max(min(self._upper_bound, report.upper_bound), self._value)
-        limits = self._limits
-        limits.lower_bound, limits.upper_bound, limits.nodes = (
-            self._value,
-            self._upper_bound,
-            self._counts()[0],
-        )
+        self._limits.lower_bound, self._limits.upper_bound = self._value, self._upper_bound
+        self._limits.nodes = self._counts()[0]
 
     def _counts(self) -> tuple[int, int, int]:
-        nodes, bound_prunes, zero_prunes = map(
-            sum, zip(*[r.counts for r in self._reports.values()], strict=True)
-        )
-        return nodes, bound_prunes, zero_prunes
+        """Those of the search. No portfolio has two."""
+        return max([report.counts for report in self._reports.values()])
 
     def _make_room(self, run: Run) -> None:
         """End the other runs, and keep their answer in case this one is stopped."""
@@ -218,13 +216,5 @@ class Race:
             status = Status.OPTIMAL
         error = report.error if report.status else max([r.error for r in self._reports.values()])
         controller, values = run.solution()
-        return Outcome(
-            report.value,
-            self._upper_bound,
-            status,
-            entry.result_name,
-            controller,
-            self._counts(),
-            error,
-            values,
-        )
+        figures = report.value, self._upper_bound, status, entry.result_name
+        return Outcome(*figures, controller, self._counts(), error, values)
