@@ -7,7 +7,7 @@ import pytest
 
 from idsolve._limits import Limits
 from idsolve._programs.builder import FIRST_SOURCE, Builder
-from idsolve._programs.contraction import contract, maximise_all, rescaled_product
+from idsolve._programs.contraction import contract, maximise_all, merge_likelihoods
 from idsolve._programs.routine import Routine, view
 
 
@@ -67,7 +67,7 @@ def test_a_product_of_likelihoods_does_not_underflow():
     tables = sources(builder, [(0,)] * 60)
     for table in tables:
         table.is_likelihood = True
-    result = rescaled_product(builder, tables, (), scales)
+    result = builder.rescale(builder.product(merge_likelihoods(builder, tables, scales)), scales)
     found, *factors = run(builder, list(arrays), [result, *scales])
     assert not arrays.prod(axis=0).any()
     assert np.log(found) + math.fsum(np.log(factors)) == pytest.approx(np.log(arrays).sum(axis=0), rel=1e-13)

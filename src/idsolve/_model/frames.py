@@ -40,6 +40,15 @@ class Level:
         numbered = all(type(label) is int and label == i for i, label in enumerate(self.labels))
         return numbered and self.alone and len(self.labels) == self.codes.size
 
+    @property
+    def given_name(self) -> str | None:
+        """The name, unless pandas made it up."""
+        return None if not self.name or _is_made_up(self.name) else self.name
+
+    def has_states(self, nodes: Iterable[Node]) -> bool:
+        """Whether any of the labels is a state of any of the nodes."""
+        return any(find(label) is not None for find in map(state_finder, nodes) for label in self.labels)
+
 
 @dataclass(frozen=True, eq=False)
 class Grid:
@@ -52,6 +61,10 @@ class Grid:
     @property
     def levels(self) -> list[Level]:
         return [*self.rows, *self.columns]
+
+    def naming(self, chosen: Level | None, name: str) -> Grid:
+        levels = [replace(level, name=name) if level is chosen else level for level in self.levels]
+        return Grid(levels[: len(self.rows)], levels[len(self.rows) :], self.cells)
 
 
 def _classes() -> tuple[type, ...]:
@@ -99,12 +112,6 @@ def node_named(name: object, nodes: Collection[Node]) -> Node | None:
     return found[0] if len(found) == 1 else None
 
 
-def has_states(labels: Iterable[object], nodes: Iterable[Node]) -> bool:
-    """Whether any of the labels is a state of any of the nodes."""
-    finders = [state_finder(node) for node in nodes]
-    return any(find(label) is not None for label in labels for find in finders)
-
-
 def levels_of(index: Any, across: bool = False) -> list[Level]:
     """The levels of an index, or with `across`, of the columns."""
     if index.dtype == object and set(map(type, index)) == {tuple} and len(set(map(len, index))) == 1:
@@ -126,11 +133,6 @@ def _factorized(values: Any) -> tuple[NDArray[np.intp], list[object]]:
     except TypeError:  # Something unhashable, such as a list.
         codes, labels = values.map(str).factorize()
     return np.asarray(codes), labels.tolist()
-
-
-def given_name(level: Level) -> str | None:
-    """The level's name, unless pandas made it up."""
-    return None if not level.name or _is_made_up(level.name) else level.name
 
 
 def _is_made_up(name: object) -> bool:
@@ -187,9 +189,9 @@ def _key_columns(frame: Any, axes: Sequence[Node], nodes: Sequence[Node], number
         column = frame.iloc[:, position]
         level, text = _level(heading, column, False), cells_of(column).dtype == object
         if node is not None:
-            is_key = text or has_states(level.labels, [node])
+            is_key = text or level.has_states([node])
         else:
-            is_key = was_index or (text and has_states(level.labels, nodes))
+            is_key = was_index or (text and level.has_states(nodes))
         if is_key:
             keys[position] = level
     return keys
@@ -212,9 +214,9 @@ def _is_row_name(level: Level, nodes: Sequence[Node], others: bool) -> bool:
         return False
     numbers = all(type(label) is int for label in level.labels)
     if level.alone:
-        return numbers or not has_states(level.labels, nodes)
+        return numbers or not level.has_states(nodes)
     # A column that was once the index: in a wide table it has the states, and so is the only key.
-    return others and given_name(level) is None and numbers and len(level.labels) == level.codes.size
+    return others and level.given_name is None and numbers and len(level.labels) == level.codes.size
 
 
 def named_columns(frame: Any, nodes: Mapping[str, Node]) -> dict[Any, Any]:

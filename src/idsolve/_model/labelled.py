@@ -16,17 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from idsolve._errors import ModelError, warn
-from idsolve._model.frames import (
-    Grid,
-    Level,
-    cells_of,
-    given_name,
-    grid_of,
-    has_states,
-    is_missing,
-    levels_of,
-    node_named,
-)
+from idsolve._model.frames import Grid, Level, cells_of, grid_of, is_missing, levels_of, node_named
 from idsolve._model.node import Floats, Node, describe_row, listing, suggest
 from idsolve._model.spelling import state_finder
 
@@ -72,7 +62,7 @@ def _is_number(cell: Any) -> bool:
 def labelled_stack(frame: Any, subject: str, axes: Sequence[Node]) -> NDArray[Any]:
     """A table for each row of a DataFrame. The cells are not checked, and may not be copied."""
     columns = levels_of(frame.columns, across=True)
-    if not any(has_states(level.labels, axes) and not level.is_default for level in columns):
+    if not any(level.has_states(axes) and not level.is_default for level in columns):
         for level in levels_of(frame.index[: 1 + max([len(axis.states) for axis in axes], default=0)]):
             if any(_fit(level, axis) == _EXACT for axis in axes):
                 raise ModelError(
@@ -113,7 +103,7 @@ def place_cells(grid: Grid, subject: str, axes: Sequence[Node], *, whole: bool) 
     chosen = _assign(levels, subject, axes, whole)
     pairs = sorted(zip(chosen, levels, strict=True), key=lambda pair: axes.index(pair[0]))
     complete = all(axis in chosen or len(axis.states) == 1 for axis in axes)
-    labelled = any(not level.is_default and has_states(level.labels, axes) for level in levels)
+    labelled = any(not level.is_default and level.has_states(axes) for level in levels)
     states = np.empty((*grid.cells.shape, len(pairs)), np.intp)
     for i, (axis, level) in enumerate(pairs):
         by_position = level.alone and complete and (level.is_default or not labelled)
@@ -130,8 +120,8 @@ def axis_levels(grid: Grid, axes: Sequence[Node]) -> list[Level]:
     """The levels that stand for axes: not the heading of a single value column, or a single row's name."""
     levels = grid.levels
     lone = [level for level in levels[::-1] if len(level.labels) == 1 and not node_named(level.name, axes)]
-    for level in sorted(lone, key=lambda level: has_states(level.labels, axes) and not level.is_default):
-        unused = not has_states(level.labels, axes)
+    for level in sorted(lone, key=lambda level: level.has_states(axes) and not level.is_default):
+        unused = not level.has_states(axes)
         if level in grid.columns:
             unused = unused or (level.is_default and bool(grid.rows))
         else:
@@ -151,7 +141,7 @@ def _assign(levels: Sequence[Level], subject: str, axes: Sequence[Node], whole: 
     free = [axis for axis in axes if axis not in named.values()]
     if len(free) > len(rest):
         lone = [axis for axis in free if len(axis.states) == 1]
-        unused = sorted(lone, key=lambda axis: any(has_states(level.labels, [axis]) for level in rest))
+        unused = sorted(lone, key=lambda axis: any(level.has_states([axis]) for level in rest))
         free = [axis for axis in free if axis not in unused[: len(free) - len(rest)]]
     if len(rest) > len(free) or (whole and len(rest) < len(free)):
         found = ", and ".join(map(_describe, levels)) or "no labels"
@@ -163,13 +153,12 @@ def _assign(levels: Sequence[Level], subject: str, axes: Sequence[Node], whole: 
     chosen = named | _by_labels(rest, subject, free)
     for level, other in itertools.product(rest, named):
         # A table labelled (x0, x1) and reused for the axes (x1, x2) would be silently transposed by "x1".
-        crossed = (levels.index(level) < levels.index(other)) != (
-            axes.index(chosen[level]) < axes.index(chosen[other])
-        )
-        if crossed and given_name(level) and _fit(level, chosen[other]) >= _fit(level, chosen[level]) > 0:
+        axis, rival = chosen[level], chosen[other]
+        crossed = (levels.index(level) < levels.index(other)) != (axes.index(axis) < axes.index(rival))
+        if crossed and level.given_name and _fit(level, rival) >= _fit(level, axis) > 0:
             raise ModelError(
-                f"{subject} has labels named {level.name!r}, which fit both {chosen[level].name!r} and "
-                f"{chosen[other].name!r}. {_NAME_THEM}"
+                f"{subject} has labels named {level.name!r}, which fit both {axis.name!r} and "
+                f"{rival.name!r}. {_NAME_THEM}"
             )
     return [chosen[level] for level in levels]
 
@@ -185,7 +174,7 @@ def _by_labels(levels: Sequence[Level], subject: str, axes: Sequence[Node]) -> d
 
     for level in sorted(levels, key=turn):
         free = [axis for axis in axes if axis not in chosen.values()]
-        if len(levels) < len(axes) and not has_states(level.labels, free):
+        if len(levels) < len(axes) and not level.has_states(free):
             raise ModelError(
                 f"{subject} has {_describe(level)}, which are not states of any of "
                 f"{listing(axis.name for axis in free)}. Label it with their states."
@@ -199,7 +188,7 @@ def _by_labels(levels: Sequence[Level], subject: str, axes: Sequence[Node]) -> d
     if len(levels) == len(axes):
         declared = dict(zip(levels, axes, strict=True))
         gain = sum([fits[level][chosen[level]] - fits[level][declared[level]] for level in levels])
-        if gain <= 0 or not any(has_states(level.labels, axes) for level in levels):
+        if gain <= 0 or not any(level.has_states(axes) for level in levels):
             return declared
     if doubts and len(levels) < len(axes):
         raise ModelError(f"{doubts[0]} {_NAME_THEM}")
@@ -259,8 +248,8 @@ def _positions(level: Level, subject: str, axis: Node, by_position: bool) -> NDA
 
 
 def _describe(level: Level) -> str:
-    name = given_name(level)
-    return f"the labels {listing(level.labels, 4)}" + (f" named {name!r}" if name else "")
+    named = f" named {level.given_name!r}" if level.given_name else ""
+    return f"the labels {listing(level.labels, 4)}{named}"
 
 
 def check_same_rows(given: dict[str, Any]) -> None:

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from idsolve._errors import ModelError
 from idsolve._model.frames import Grid, Level, grid_of, is_missing, node_named, warn_of_lost_state
 from idsolve._model.labelled import axis_levels, place_cells, table_from
 from idsolve._model.node import Floats, Node, describe_row
-from idsolve._model.spelling import state_finder
+from idsolve._model.spelling import is_position, state_finder
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,15 +19,6 @@ class ActionRows:
 
     variables: Sequence[Node]
     actions: Mapping[tuple[int, ...], int]
-
-
-def is_position(decision: Node, cell: object) -> bool:
-    """In a table of actions, a whole number is a position unless the actions could be numbers."""
-    return (
-        type(cell) is int
-        and 0 <= cell < len(decision.states)
-        and all(isinstance(s, str) and not s.lstrip("-").isdecimal() for s in decision.states)
-    )
 
 
 def action_rows(given: Any, decision: Node, parents: Sequence[Node], nodes: Mapping[str, Node]) -> ActionRows:
@@ -95,7 +86,7 @@ def labelled_chances(
     levels = axis_levels(grid, axes)
     if len(levels) < len(axes):
         if not any(node_named(level.name, [decision]) for level in levels):
-            grid = _naming(grid, _action_level(grid, decision, parents), decision.name)
+            grid = grid.naming(_action_level(grid, decision, parents), decision.name)
         labelled = place_cells(grid, subject, axes, whole=False).axes
         parents = [axis for axis in labelled if axis is not decision]
     return list(parents), table_from(grid, subject, [*parents, decision])
@@ -105,21 +96,10 @@ def _action_level(grid: Grid, decision: Node, others: Sequence[Node]) -> Level |
     """The last level that has the actions as its labels, and is not named for another node."""
     find, actions = state_finder(decision), set(range(len(decision.states)))
     for level in reversed(grid.levels):
-        if (
-            not level.is_default
-            and not node_named(level.name, others)
-            and set(map(find, level.labels)) == actions
-        ):
+        unnamed = not level.is_default and not node_named(level.name, others)
+        if unnamed and set(map(find, level.labels)) == actions:
             return level
     return None
-
-
-def _naming(grid: Grid, chosen: Level | None, name: str) -> Grid:
-    rows, columns = (
-        [replace(level, name=name) if level is chosen else level for level in side]
-        for side in (grid.rows, grid.columns)
-    )
-    return Grid(rows, columns, grid.cells)
 
 
 def _variables(decision: Node, nodes: Mapping[str, Node]) -> list[Node]:

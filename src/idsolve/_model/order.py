@@ -77,9 +77,8 @@ def _check_names(diagram: InfluenceDiagram, order: Sequence[str], declared: list
             raise ModelError(f"The order names {name!r}, which is not a decision. Leave it out.")
     # A decision with one action only observes. Left out, it comes just before the first that sees it.
     for observer in [name for name in sorted(set(declared) - set(names)) if len(diagram[name].states) == 1]:
-        names.insert(
-            next((i for i, n in enumerate(names) if observer in diagram[n].parents), len(names)), observer
-        )
+        watchers = (i for i, name in enumerate(names) if observer in diagram[name].parents)
+        names.insert(next(watchers, len(names)), observer)
     if sorted(names) != sorted(declared):
         raise ModelError(f"The order must name each decision once: {listing(declared)}.")
     return names

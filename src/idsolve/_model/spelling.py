@@ -31,6 +31,15 @@ def as_declared(node: Node, label: object) -> object:
     return label if position is None else node.states[position]
 
 
+def is_position(decision: Node, cell: object) -> bool:
+    """In a table of actions, a whole number is a position unless the actions could be numbers."""
+    return (
+        type(cell) is int
+        and 0 <= cell < len(decision.states)
+        and all(isinstance(s, str) and not s.lstrip("-").isdecimal() for s in decision.states)
+    )
+
+
 @lru_cache(maxsize=256)
 def _finder(states: tuple[Label, ...], _types: tuple[type, ...]) -> Finder:
     """The types are part of the cache's key, since 1, 1.0 and True are equal."""

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import heapq
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,20 +13,34 @@ from numpy.typing import NDArray
 from idsolve._errors import ModelError
 from idsolve._model.node import Floats, Node, describe_row
 
+_V = TypeVar("_V", bound=Hashable)
+
 _LARGEST_MASK = 1 << 28  # Entries, of a byte each. Validating a diagram should not take more than 256 MB.
 _Mask = tuple[tuple[str, ...], NDArray[np.bool_]]  # The array has a leading scenario axis.
 
 
+def causal_order(
+    wanted: Iterable[_V], parents: Callable[[_V], Iterable[_V] | None], placed: set[_V]
+) -> list[_V]:
+    """`wanted` in order, each just after those of its ancestors that have not come yet.
+
+    Leaves out what is already `placed`, and adds the rest to it.
+    """
+    order = []
+    stack = [(v, False) for v in reversed(list(wanted))]
+    while stack:
+        v, ready = stack.pop()
+        if ready:
+            order.append(v)
+        elif v not in placed:
+            placed.add(v)
+            stack += [(v, True), *[(parent, False) for parent in parents(v) or ()]]
+    return order
+
+
 def ancestors(nodes: Mapping[str, Node], names: Iterable[str]) -> set[str]:
     """The named nodes and all that lead to them."""
-    found = set(names)
-    stack = list(found)
-    while stack:
-        for parent in nodes[stack.pop()].parents:
-            if parent not in found:
-                found.add(parent)
-                stack.append(parent)
-    return found
+    return set(causal_order(names, lambda name: nodes[name].parents, set()))
 
 
 def has_zero_rows(table: Floats) -> bool:

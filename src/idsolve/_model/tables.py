@@ -27,7 +27,7 @@ def axes_of(node: Node, parents: Sequence[Node]) -> list[Node]:
     return list(parents) if node.kind == "utility" else [*parents, node]
 
 
-def as_array(given: object, name: str, axes: Sequence[Node]) -> Floats:
+def as_array(given: Any, name: str, axes: Sequence[Node]) -> Floats:
     """A fresh array with one axis per node of `axes`, from nested lists, an array or a mapping."""
     shape = tuple([len(axis.states) for axis in axes])
     if len(shape) > MOST_AXES:
@@ -38,30 +38,19 @@ def as_array(given: object, name: str, axes: Sequence[Node]) -> Floats:
         if is_pandas(given):
             return labelled_table(given, f"The table of {name!r}", axes)
     if len(shape) > 1 and lists_pandas(given, len(shape) - 1):
-        given = as_arrays(given, name, axes[1:])
-    array = to_floats(given, name, axes)
+        given = [as_array(item, name, axes[1:]) for item in given]
+    try:
+        if given is None or (isinstance(given, np.ndarray) and given.dtype.kind == "c"):
+            raise TypeError
+        array = np.array(given, dtype=np.float64, order="C")
+    except (TypeError, ValueError, OverflowError):
+        problem = f"The table of {name!r} is not a regular array of numbers"
+        raise ModelError(f"{problem}, {expected_shape(axes)}") from None
     if array.shape == shape:
         return array
     if not axes and array.size == 1:
         return array.reshape(())
     raise ModelError(f"The table of {name!r} has shape {array.shape}, {expected_shape(axes)}")
-
-
-def as_arrays(given: Any, name: str, axes: Sequence[Node]) -> list[Floats]:
-    """Each item of a list as an array over `axes`."""
-    return [as_array(item, name, axes) for item in given]
-
-
-def to_floats(given: object, name: str, axes: Sequence[Node]) -> Floats:
-    """A fresh array of any shape."""
-    try:
-        if given is None or (isinstance(given, np.ndarray) and given.dtype.kind == "c"):
-            raise TypeError
-        return np.array(given, dtype=np.float64, order="C")
-    except (TypeError, ValueError, OverflowError):
-        raise ModelError(
-            f"The table of {name!r} is not a regular array of numbers, {expected_shape(axes)}"
-        ) from None
 
 
 def stacked(given: Any, name: str, axes: Sequence[Node]) -> object:
@@ -70,7 +59,7 @@ def stacked(given: Any, name: str, axes: Sequence[Node]) -> object:
         if given.ndim == 1:
             return cells_of(given)
         return labelled_stack(given, f"The DataFrame for {name!r}", axes)
-    return as_arrays(given, name, axes) if lists_pandas(given, len(axes)) else given
+    return [as_array(item, name, axes) for item in given] if lists_pandas(given, len(axes)) else given
 
 
 def expected_shape(axes: Sequence[Node]) -> str:

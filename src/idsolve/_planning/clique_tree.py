@@ -22,7 +22,7 @@ def clique_tree(problem: Problem, scopes: Sequence[Sequence[int]], order: Sequen
     import networkx as nx
 
     position = {v: i for i, v in enumerate(order)}
-    found = cliques(scopes, order)
+    found = list(cliques(scopes, order))
     named = [frozenset(problem.names[v] for v in clique) for clique in found]
     above = [
         min((position[v] for v in clique if v != order[i]), default=len(order) - 1)

@@ -12,7 +12,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from idsolve._planning.problem import Factor, Problem
+from idsolve._planning.problem import Factor, Problem, parents_of
 from idsolve._planning.requisite import closure
 from idsolve._planning.solubility import Limid
 
@@ -35,7 +35,7 @@ class Part:
     @cached_property
     def arcs(self) -> dict[int, tuple[int, ...]]:
         """The parents of each variable without evidence. One with evidence descends from no decision."""
-        return {**{f.child: f.scope[:-1] for f in self.factors if f.child is not None}, **self.parents}
+        return {**parents_of(self.factors), **self.parents}
 
     @cached_property
     def penalised(self) -> bool:

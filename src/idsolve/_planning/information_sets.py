@@ -30,6 +30,14 @@ class Stage:
     context: tuple[int, ...]  # The part of the separator that is in the history...
     hidden: tuple[int, ...]  # ...and the rest.
 
+    @property
+    def separator(self) -> tuple[int, ...]:
+        return (*self.context, *self.hidden)
+
+    @property
+    def decided(self) -> tuple[int, ...]:
+        return self.variables if self.is_decision else ()
+
 
 @dataclass(frozen=True, eq=False)
 class Staging:
@@ -70,8 +78,7 @@ def information_sets(
     sets = dict.fromkeys(decisions, tuple[str, ...]())
     for stage in staging.stages:
         if stage.is_decision:
-            members = sorted((*stage.context, *stage.hidden))
-            sets[problem.names[stage.variables[0]]] = tuple(problem.names[v] for v in members)
+            sets[problem.names[stage.variables[0]]] = tuple(problem.names[v] for v in sorted(stage.separator))
     return sets
 
 

@@ -6,7 +6,7 @@ to no utility, evidence or observation, and no observation before it is requisit
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -30,6 +30,11 @@ class Factor:
     def is_likelihood(self) -> bool:
         """Whether this is the table of a variable with evidence, and so a function of its parents only."""
         return self.child is None and not self.is_utility
+
+
+def parents_of(factors: Iterable[Factor]) -> dict[int, tuple[int, ...]]:
+    """The parents of each variable whose distribution is among the factors."""
+    return {factor.child: factor.scope[:-1] for factor in factors if factor.child is not None}
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,9 +61,8 @@ class Problem:
         return [f.name for f in self.factors if f.is_utility and f.name not in self.ids]
 
     def timeline(self) -> list[int]:
-        return [
-            v for seen, decision in zip(self.observed, self.decisions, strict=True) for v in (*seen, decision)
-        ]
+        stages = zip(self.observed, self.decisions, strict=True)
+        return [v for seen, decision in stages for v in (*seen, decision)]
 
     def latest_decisions(self) -> dict[int, int]:
         """For the decisions and their descendants, the position of the latest decision at or above each."""
@@ -70,6 +74,10 @@ class Problem:
 
     def values(self, evidence: Mapping[str, int]) -> list[tuple[int, int]]:
         return [(self.ids[name], state) for name, state in evidence.items()]
+
+    def at_evidence(self, axes: Iterable[int], evidence: Mapping[str, int]) -> tuple[int | slice, ...]:
+        """The index that slices the given variables out of a table with these axes."""
+        return tuple([evidence.get(self.names[v], 0) if v in self.given else slice(None) for v in axes])
 
 
 def reduce_diagram(diagram: InfluenceDiagram, decisions: Sequence[str], evidence: frozenset[str]) -> Problem:

@@ -165,16 +165,13 @@ def elimination_order(
     return order
 
 
-def strong_order(
-    problem: Problem, conditioned: Collection[int] = (), limits: Limits | None = None, effort: float = 1.0
-) -> list[int]:
+def strong_order(problem: Problem, limits: Limits | None = None, effort: float = 1.0) -> list[int]:
     """Hidden variables first, then backwards in time."""
     timeline = set(problem.timeline())
     blocks: list[Sequence[int]] = [[v for v in range(len(problem.sizes)) if v not in timeline]]
     for seen, decision in zip(reversed(problem.observed), reversed(problem.decisions), strict=True):
         blocks += [[decision], seen]
-    scopes = [[v for v in factor.scope if v not in conditioned] for factor in problem.factors]
-    scopes += [[decision] for decision in problem.decisions if decision not in conditioned]
+    scopes = [*[factor.scope for factor in problem.factors], *[(decision,) for decision in problem.decisions]]
     return elimination_order(scopes, blocks, problem.sizes, limits, effort)
 
 
@@ -208,11 +205,7 @@ def _improve(graph: _Graph, block: list[int], best: _Attempt, limits: Limits, ef
     return best
 
 
-def cliques(scopes: Iterable[Sequence[int]], order: Sequence[int]) -> list[frozenset[int]]:
-    return list(each_clique(scopes, order))
-
-
-def each_clique(scopes: Iterable[Sequence[_V]], order: Sequence[_V]) -> Iterator[frozenset[_V]]:
+def cliques(scopes: Iterable[Sequence[_V]], order: Sequence[_V]) -> Iterator[frozenset[_V]]:
     """For each variable of `order`, itself and its neighbours when it is eliminated."""
     position = {v: i for i, v in enumerate(order)}
     found = [{v} for v in order]

@@ -47,11 +47,9 @@ def upper_bound_join_tree(problem: Problem, staging: Staging) -> Any:
     blocks: list[Iterable[int]] = []
     later: tuple[int, ...] = ()
     for stage in reversed(staging.stages):
-        separator = (*stage.context, *stage.hidden)
-        decided = stage.variables if stage.is_decision else ()
         own = {*later, *stage.variables, *(v for factor in stage.factors for v in factor.scope)}
-        blocks += [sorted(own.difference(separator, decided)), decided]
-        scopes.append((*separator, *decided))
-        later = separator
+        blocks += [sorted(own.difference(stage.separator, stage.decided)), stage.decided]
+        scopes.append((*stage.separator, *stage.decided))
+        later = stage.separator
     blocks.append(sorted({*later, *(v for factor in staging.initial for v in factor.scope)}))
     return clique_tree(problem, scopes, elimination_order(scopes, blocks, problem.sizes, effort=_EFFORT))

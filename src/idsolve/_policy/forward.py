@@ -11,7 +11,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 from itertools import pairwise
 from typing import Any
 
@@ -30,6 +30,7 @@ from idsolve._programs.contraction import contract
 from idsolve._programs.routine import Routine
 
 Ints = NDArray[np.int64]
+_Ids = tuple[int, ...]
 
 _CHUNK = 1 << 16  # Numbers made at a time: they should stay in the cache.
 _WORK_PER_NUMBER = 10  # Of splitting and merging rows.
@@ -170,7 +171,7 @@ class Walk:
             raise no_room(limits)
         self.schedule, self.limits, self.support = schedule, limits, support
         self.effort = effort or Effort()
-        self._routines: dict[tuple[Any, ...], Routine] = {}  # Stages that are alike share a program.
+        self._routine = cache(partial(_plan_event, limits))  # Stages that are alike share a program.
         self._next_layer = 0
 
     def advance(self, rows: Rows, position: int, visit: Callable[[Rows], object] | None = None) -> Rows:
@@ -274,27 +275,19 @@ class Walk:
             piece.columns.update(zip(event.observed, np.unravel_index(possible % states, shape), strict=True))
             yield piece
 
-    def _routine(
-        self,
-        sizes: tuple[int, ...],
-        scopes: tuple[tuple[int, ...], ...],
-        context: tuple[int, ...],
-        kept: tuple[int, ...],
-    ) -> Routine:
-        """The program that multiplies one belief, over `scopes[0]`, by the tables, and sums to `kept`."""
-        routine = self._routines.get((sizes, scopes, context, kept))
-        if routine is None:
-            builder = Builder(sizes)
-            tables = [
-                builder.given(builder.table(FIRST_SOURCE + i, s), context) for i, s in enumerate(scopes)
-            ]
-            try:
-                contract(builder, tables, set(kept), out=builder.table(OUTPUT, kept), limits=self.limits)
-            except TooWide:
-                raise no_room(self.limits) from None
-            routine = self._routines[sizes, scopes, context, kept] = Routine.of(builder, len(scopes), [])
-            require_room(self.limits, routine.arena / _ARENA_SHARE)
-        return routine
+
+def _plan_event(limits: Limits, sizes: _Ids, scopes: tuple[_Ids, ...], context: _Ids, kept: _Ids) -> Routine:
+    """The program that multiplies one belief, over `scopes[0]`, by the tables, and sums to `kept`."""
+    builder = Builder(sizes)
+    builder.limits = limits
+    tables = [builder.given(builder.table(FIRST_SOURCE + i, s), context) for i, s in enumerate(scopes)]
+    try:
+        contract(builder, tables, set(kept), out=builder.table(OUTPUT, kept))
+    except TooWide:
+        raise no_room(limits) from None
+    routine = Routine.of(builder, len(scopes), [])
+    require_room(limits, routine.arena / _ARENA_SHARE)
+    return routine
 
 
 def marginal(network: Network, rows: Rows, event: Event) -> Floats:

@@ -17,22 +17,19 @@ from numpy.typing import NDArray
 
 from idsolve._errors import LimitError, ModelError
 from idsolve._limits import Limits
-from idsolve._model.case import Case, fill_zero_rows
+from idsolve._model.case import Case
 from idsolve._model.diagram import InfluenceDiagram, find_node
 from idsolve._model.frames import as_mapping, is_pandas, lists_pandas
-from idsolve._model.labelled_rules import (
-    ActionRows,
-    action_rows,
-    holds_chances,
-    is_position,
-    labelled_chances,
-)
+from idsolve._model.labelled_rules import ActionRows, action_rows, holds_chances, labelled_chances
 from idsolve._model.node import Floats, Label, Node, describe_row
 from idsolve._model.order import knowledge
+from idsolve._model.spelling import is_position
 from idsolve._model.tables import MOST_AXES, check_table
 from idsolve._policy.controller import Rule, constant_rule
 from idsolve._policy.forward import group
 from idsolve._policy.network import aligned
+
+_Function = Callable[[Mapping[str, Label]], object]
 
 _MOST_CALLS = 2_000_000  # Of one function. More would take minutes, and their answers much memory.
 _MOST_SPELT_OUT = 1 << 14  # Rows that a function can be called for in a fraction of a second.
@@ -90,13 +87,7 @@ class FunctionRule:
     The scope starts as the parents, or as `reads` if they are many, and grows with what the function reads.
     """
 
-    def __init__(
-        self,
-        case: Case,
-        decision: str,
-        function: Callable[[Mapping[str, Label]], object],
-        reads: tuple[str, ...] = (),
-    ) -> None:
+    def __init__(self, case: Case, decision: str, function: _Function, reads: tuple[str, ...] = ()) -> None:
         self.case, self.nodes, self.decision, self.function = case, case.planned.nodes, decision, function
         parents = self.nodes[decision].parents
         self.scope = reads if too_many_rows(self.nodes, parents) else parents
@@ -223,7 +214,7 @@ def _chances(node: Node, parents: Sequence[Node], given: object) -> Floats:
     chances = check_table(given, replace(node, kind="chance"), parents)
     if not chances.any(axis=-1).all():
         raise ModelError(f"The table for {node.name!r} has a row of zeros. Make each row sum to 1.")
-    return fill_zero_rows(chances)
+    return chances
 
 
 class _Lookup:

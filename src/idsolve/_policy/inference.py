@@ -6,6 +6,7 @@ by a forward pass or by plain variable elimination, whichever turns out cheaper.
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -20,11 +21,11 @@ from idsolve._model.case import Case, check_evidence, check_evidence_variables
 from idsolve._model.diagram import InfluenceDiagram, check_diagram
 from idsolve._model.node import Floats, Node, describe_row, listing
 from idsolve._model.order import decision_order, first_known
-from idsolve._policy.controller import BY_RULE, Controller, Layer, Rule, constant_rule
+from idsolve._policy.controller import Controller, Layer, Rule, constant_rule
 from idsolve._policy.effort import Effort, cheapest
 from idsolve._policy.forward import Rows, Walk, marginal
 from idsolve._policy.given_rules import FunctionRule, Unread, read_rules
-from idsolve._policy.network import Network, Scoped, no_room, require_room
+from idsolve._policy.network import MOST_ENTRIES, Network, Scoped, no_room, require_room
 from idsolve._policy.policy import Policy
 from idsolve._policy.schedule import TIMINGS, Event, Schedule, policy_events, with_questions
 from idsolve._policy.unrolling import unrolled
@@ -57,11 +58,8 @@ class Inference:
         """Without the later decisions, on which nothing known by then depends."""
         decisions = self.case.decisions[: self.case.decisions.index(decision) + 1]
         layers, kept = self.controller.layers, set(decisions)
-        end = max(
-            [i + 1 for i, layer in enumerate(layers) if layer.variables[0] in kept and layer.is_decision],
-            default=0,
-        )
-        controller = Controller(self.controller.rules, layers[:end])
+        ends = [i + 1 for i, layer in enumerate(layers) if layer.is_decision and layer.variables[0] in kept]
+        controller = Controller(self.controller.rules, layers[: max(ends, default=0)])
         return replace(self, case=replace(self.case, decisions=decisions), controller=controller)
 
     def retrying(self, task: Callable[[], _T]) -> _T:
@@ -94,13 +92,9 @@ class Inference:
             return instead[1](self._one_at_a_time(instead[0], effort))
 
         def choose() -> _T:
-            ways: list[tuple[float, Callable[[Effort], _T]]] = []
-            ways += [(cost, partial(forwards, schedule)) for cost, schedule in self._schedules(scopes, split)]
-            planning, sizes = (
-                _PLANNING_A_VARIABLE * len(self.network.sizes),
-                map(self.network.size, instead[0]),
-            )
-            guess = sum([planning + min(size, 1e200) for size in sizes])
+            ways = [(cost, partial(forwards, schedule)) for cost, schedule in self._schedules(scopes, split)]
+            planning = _PLANNING_A_VARIABLE * len(self.network.sizes)
+            guess = sum([planning + min(self.network.size(scope), MOST_ENTRIES) for scope in instead[0]])
             return cheapest(ways if self.functions else [*ways, (guess, singly)])
 
         return self.retrying(choose)
@@ -112,19 +106,12 @@ class Inference:
         case, controller, rules = self.case, self.controller, self._table_rules()
         constants = {name: rule for name, rule in rules.items() if not rule.scope}
         found, widest = [], max([len(layer.rows) for layer in controller.layers], default=1)
-        for pace, drawn in itertools.product(
-            TIMINGS, [rules, constants][: 1 + (len(constants) < len(rules))]
-        ):
+        options = [rules, constants] if len(constants) < len(rules) else [rules]
+        for timing, drawn in itertools.product(TIMINGS, options):
             self.limits.check()
             network = self.network.with_rules(drawn)
-            events = with_questions(
-                network,
-                policy_events(network, controller, case.decisions),
-                case.decisions,
-                scopes,
-                split,
-                pace,
-            )
+            events = policy_events(network, controller, case.decisions)
+            events = with_questions(network, events, case.decisions, scopes, split, timing)
             schedule = Schedule(network, controller, events)
             found.append((schedule.peak * (1 if drawn is rules else 2), schedule))
             if schedule.peak <= _SMALL * widest:
@@ -148,9 +135,8 @@ class Inference:
         if network is None:
             raise no_room(self.limits)
         questions = [Event(reads=network.free(scope), question=0) for scope in scopes]
-        return [
-            _answers(Walk(Schedule(network, Controller({}), [q]), self.limits, effort))[0] for q in questions
-        ]
+        schedules = (Schedule(network, Controller({}), [question]) for question in questions)
+        return [_answers(Walk(schedule, self.limits, effort))[0] for schedule in schedules]
 
     def refusal(self, decision: Node, states: Mapping[str, int]) -> ModelError:
         """The error for a policy that takes an action where it is not allowed."""
@@ -205,11 +191,13 @@ def apply_policy(
 
 def inference_for(case: Case, policy: Policy, limits: Limits) -> Inference:
     """A solver's policy under other evidence, acting as its `action` method would."""
-    while (path := _departure(policy, case.evidence)) is not None:
-        try:
+    # The evidence may end inside the graph. Or the policy took it to be impossible, and its rules take over.
+    with contextlib.suppress(KeyError, ModelError):
+        while policy._replanner is not None:
+            node, path = policy._follow(case.evidence, len(policy._controller.layers) - 1)
+            if node >= 0:
+                break
             policy = policy._detour(path)
-        except ModelError:  # The policy took this history to be impossible, so its rules take over.
-            break
     controller = _trimmed(policy._controller, limits)
     if policy._replanner is not None and any(
         layer.is_decision and (layer.rows[:, 0] != case.evidence[layer.variables[0]]).any()
@@ -226,23 +214,6 @@ def _later_given_layers(controller: Controller, states: Mapping[str, int]) -> li
     covered = [all(v in states for v in layer.variables) for layer in controller.layers]
     start = covered.index(False) if False in covered else len(covered)
     return [layer for layer, known in zip(controller.layers[start:], covered[start:], strict=True) if known]
-
-
-def _departure(policy: Policy, states: Mapping[str, int]) -> dict[str, int] | None:
-    """If `states` lead out of an optimal policy's graph, those of them up to the point where they do."""
-    node, path = 0, dict[str, int]()
-    for layer in policy._controller.layers[:-1] if policy._replanner else ():
-        if not all(v in states for v in layer.variables):
-            break
-        path.update({v: states[v] for v in layer.variables})
-        sizes = [len(policy._case.planned[v].states) for v in layer.variables]
-        column = int(np.ravel_multi_index([path[v] for v in layer.variables], sizes))
-        if layer.is_decision and column != layer.rows[node, 0]:
-            return path
-        node = layer.rows[node, 1 if layer.is_decision else column]
-        if node == BY_RULE:
-            return path
-    return None
 
 
 def _inference_for_rules(case: Case, policy: object, limits: Limits) -> Inference:

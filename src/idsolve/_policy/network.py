@@ -20,7 +20,8 @@ from idsolve._limits import Limits, describe_bytes
 from idsolve._model.case import Case, fill_zero_rows
 from idsolve._model.diagram import topological_order, zero_row_nodes
 from idsolve._model.node import Floats
-from idsolve._planning.triangulation import TooWide, each_clique, elimination_order
+from idsolve._model.support import causal_order
+from idsolve._planning.triangulation import TooWide, cliques, elimination_order
 from idsolve._policy.controller import Rule
 from idsolve._tolerances import RAREST_STATE
 
@@ -78,20 +79,12 @@ class Network:
         return tuple([v for v in variables if v not in self.given])
 
     def parents(self, variable: str) -> tuple[str, ...]:
-        return tuple([v for v in self.tables[variable][0] if v != variable])
+        scope = self.tables[variable][0] if variable in self.tables else ()
+        return tuple([v for v in scope if v != variable])
 
     def undrawn(self, variables: Iterable[str], drawn: set[str]) -> list[str]:
         """What must be drawn to have `variables`, parents first. Adds it to `drawn`."""
-        order = []
-        stack = [(v, False) for v in reversed(list(variables))]
-        while stack:
-            v, ready = stack.pop()
-            if ready:
-                order.append(v)
-            elif v not in drawn and v in self.tables:
-                drawn.add(v)
-                stack += [(v, True), *[(parent, False) for parent in self.parents(v)]]
-        return order
+        return [v for v in causal_order(variables, self.parents, drawn) if v in self.tables]
 
     def with_rules(self, rules: Mapping[str, Rule]) -> Network:
         """The network in which those decisions are drawn like chance nodes."""
@@ -142,9 +135,8 @@ def _absorb(network: Network, case: Case, limits: Limits) -> Network:
             scope = tuple(sorted({v for own, _ in bucket for v in own}, key=lambda v: -position[v]))
             require_room(limits, held / _WORKING_COPIES + network.size(scope))
             held += network.size(scope)
-            conditional, message = _normalise(
-                sum([aligned(*factor, scope) for factor in bucket], np.zeros(()))
-            )
+            joint = sum([aligned(*factor, scope) for factor in bucket], np.zeros(()))
+            conditional, message = _normalise(joint)
             tables[variable] = scope, conditional
             place(scope[:-1], message)
             bucket.clear()
@@ -182,7 +174,7 @@ def _reversal_order(
     timing = {v: depth[v] or depth.get(first_child.get(v, v), 0) - 0.5 for v in depth}
     backwards = sorted(variables, key=lambda v: -timing[v])
     widest = max([_NARROW, *map(network.size, scopes)])
-    if all(network.size(clique) <= widest for clique in each_clique(scopes, backwards)):
+    if all(network.size(clique) <= widest for clique in cliques(scopes, backwards)):
         return backwards
     ids = {v: i for i, v in enumerate(backwards)}
     numbered = [[ids[v] for v in scope] for scope in scopes]

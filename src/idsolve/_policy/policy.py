@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, lru_cache, partial
 from typing import Any, Protocol
 
 from idsolve._errors import LimitError, ModelError
@@ -20,6 +20,7 @@ from idsolve._policy.possibility import Possibility
 from idsolve._tolerances import SEARCH_ERROR
 
 _MOST_CACHED = 256
+_OTHER_ACTION = -2  # In place of a node, after an action that is not the graph's.
 
 
 class Replanner(Protocol):
@@ -48,7 +49,6 @@ class Policy:
     ) -> None:
         # Only an optimal policy has a `replanner`. `error` is its method's, as a share of the stakes.
         self._case, self._source, self._replanner, self._error = case, controller, replanner, error
-        self._possibilities: dict[frozenset[str], Possibility] = {}
         self._detours: dict[tuple[int, ...], Policy] = {}
 
     @property
@@ -78,20 +78,25 @@ class Policy:
     @cached_property
     def _controller(self) -> Controller:
         """With a rule for every decision: one that is fixed, or does not matter, gets a constant."""
-        partial = built(self._source)
+        source = built(self._source)
         rules = {
-            name: partial.rules.get(name) or constant_rule(self._case.evidence.get(name, 0))
+            name: source.rules.get(name) or constant_rule(self._case.evidence.get(name, 0))
             for name in self.decisions
         }
-        return replace(partial, rules=rules)
+        return replace(source, rules=rules)
 
     @cached_property
     def _first_known(self) -> dict[str, int]:
         return first_known(self._case.planned, self.decisions)
 
     @cached_property
-    def _in_graph(self) -> frozenset[str]:
-        return frozenset(layer.variables[0] for layer in self._controller.layers if layer.is_decision)
+    def _in_graph(self) -> dict[str, int]:
+        """The layer of each decision that has one."""
+        return {layer.variables[0]: i for i, layer in enumerate(self._controller.layers) if layer.is_decision}
+
+    @cached_property
+    def _possibility(self) -> Callable[[frozenset[str]], Possibility]:
+        return lru_cache(_MOST_CACHED)(partial(Possibility, self._case.diagram))
 
     def _states(self, decision: str, history: Mapping[str, object] | None) -> dict[str, int]:
         """The evidence and the part of `history` that `decision` knows, checked to be possible."""
@@ -109,8 +114,8 @@ class Policy:
             known = [name for name in history if first.get(name, now) < now]
         seen = {name: nodes[name].index(history[name]) for name in known}
         states = {**case.evidence, **seen}
-        events = self._events(decision, states)
-        if any(states[name] != state for name, state in case.evidence.items()) or not self._possible(events):
+        contradicts = any(states[name] != state for name, state in case.evidence.items())
+        if contradicts or not self._possible(decision, states):
             shown = ", ".join(f"{name}={history[name]}" for name in known)
             raise ModelError(
                 f"The history {shown} has probability zero{' given the evidence' if case.evidence else ''}, "
@@ -118,57 +123,54 @@ class Policy:
             )
         return states
 
-    def _events(self, decision: str, states: Mapping[str, int]) -> dict[str, int]:
-        """Without the actions fixed for later, whose `allowed` says nothing of what can happen before."""
+    def _possible(self, decision: str, states: Mapping[str, int]) -> bool:
+        """Ignores the actions fixed for later, whose `allowed` says nothing of what can happen before."""
         nodes, first = self._case.planned.nodes, self._first_known
-        return {n: s for n, s in states.items() if nodes[n].allowed is None or first[n] < first[decision]}
-
-    def _possible(self, states: Mapping[str, int]) -> bool:
-        names = frozenset(states)
-        test = self._possibilities.get(names)
-        if test is None:
-            if len(self._possibilities) >= _MOST_CACHED:
-                self._possibilities.clear()
-            test = self._possibilities[names] = Possibility(self._case.diagram, names)
-        return test(states)
+        events = {n: s for n, s in states.items() if nodes[n].allowed is None or first[n] < first[decision]}
+        return self._possibility(frozenset(events))(events)
 
     def _choose(self, decision: str, states: Mapping[str, int], recheck: bool = True) -> int:
         """Without `recheck`, a stored action is taken as it is."""
-        action = self._look_up(decision, states)
-        if isinstance(action, Policy):
-            return action._choose(decision, states, recheck)
+        try:
+            action = self._look_up(decision, states)
+        except KeyError as name:
+            raise _Unknown(f"The action at {decision!r} depends on {name}. Add it to the history.") from None
+        if isinstance(action, dict):
+            return self._detour(action)._choose(decision, states, recheck)
         if recheck and self._replanner is not None and decision in self._controller.unproved:
             return self._replanner.recheck(self._controller, decision, states, action)
         return action
 
-    def _look_up(self, decision: str, states: Mapping[str, int]) -> int | Policy:
-        """The stored action; or where the history leaves an optimal graph, the policy from there."""
+    def _look_up(self, decision: str, states: Mapping[str, int]) -> int | dict[str, int]:
+        """The stored action; or if the history leaves an optimal graph, its states up to that point."""
+        controller = self._controller
+        if decision in self._in_graph:
+            node, path = self._follow(states, self._in_graph[decision])
+            if node >= 0:
+                return int(controller.layers[self._in_graph[decision]].rows[node, 0])
+            # For a proved decision, `BY_RULE` marks a history so rare that its probability underflowed.
+            if self._replanner is not None and (node == _OTHER_ACTION or decision not in controller.unproved):
+                return path
+        rule = controller.rules[decision]
+        return int(rule.actions[tuple([states[name] for name in rule.scope])])
 
-        def state(name: str) -> int:
-            if name not in states:
-                raise _Unknown(f"The action at {decision!r} depends on {name!r}. Add it to the history.")
-            return states[name]
+    def _follow(self, states: Mapping[str, int], depth: int) -> tuple[int, dict[str, int]]:
+        """The node reached in layer `depth`, negative if the graph is left first, and the states read.
 
-        nodes = self._case.planned.nodes
-        node, path = 0, dict[str, int]()
-        for layer in self._controller.layers if decision in self._in_graph else ():
-            if layer.variables[0] == decision:
-                return int(layer.rows[node, 0])
+        Raises `KeyError` if a state is missing.
+        """
+        nodes, node, path = self._case.planned.nodes, 0, dict[str, int]()
+        for layer in self._controller.layers[:depth]:
             column = 0
             for name in layer.variables:
-                path[name] = state(name)
+                path[name] = states[name]
                 column = column * len(nodes[name].states) + path[name]
             if layer.is_decision and column != layer.rows[node, 0]:
-                if self._replanner is None:
-                    break
-                return self._detour(path)
+                return _OTHER_ACTION, path
             node = layer.rows[node, 1 if layer.is_decision else column]
             if node == BY_RULE:
-                if self._replanner is None or decision in self._controller.unproved:
-                    break
-                return self._detour(path)  # So rare that its probability underflowed.
-        rule = self._controller.rules[decision]
-        return int(rule.actions[tuple([state(name) for name in rule.scope])])
+                break
+        return node, path
 
     def _choose_from_part(self, decision: str, states: Mapping[str, int]) -> int:
         """For a history that leaves out something that the stored policy reads."""
@@ -189,7 +191,7 @@ class Policy:
                 if earlier not in filled:
                     filled[earlier] = self._choose(earlier, filled)
         added = [name for name in filled if name not in states]
-        if added and not self._possible(self._events(decision, filled)):
+        if added and not self._possible(decision, filled):
             taken = ", ".join(f"{name}={nodes[name].states[filled[name]]}" for name in added[-3:])
             raise ModelError(
                 f"This history cannot occur if the decisions that it leaves out follow the policy ({taken}). "

@@ -54,7 +54,8 @@ def policy_events(
     """
     layers = controller.layers
     own_layer = {layer.variables[0]: i for i, layer in enumerate(layers) if layer.is_decision}
-    first_exit = next((i for i, layer in enumerate(layers) if _may_exit(layer, network)), len(layers))
+    exits = (i for i, at in enumerate(layers) if at.rows.min() == BY_RULE or is_overruled(at, network))
+    first_exit = next(exits, len(layers))
     events: list[Event] = []
     seen, passed = set(network.given), 0
 
@@ -102,10 +103,6 @@ def policy_events(
 def is_overruled(layer: Layer, network: Network) -> bool:
     """Whether the evidence fixes the layer's decision, so that the graph may be left there."""
     return layer.is_decision and layer.variables[0] in network.given
-
-
-def _may_exit(layer: Layer, network: Network) -> bool:
-    return bool(layer.rows.min() == BY_RULE) or is_overruled(layer, network)
 
 
 def nodes_after(controller: Controller, layer: int) -> int:

@@ -13,9 +13,8 @@ from idsolve._policy.forward import policy_step
 from idsolve._policy.network import Network
 from idsolve._policy.schedule import Event, nodes_after
 
-_LARGEST_TABLE = (
-    1 << 23
-)  # Entries: 64 MB as probabilities. A graph that needs more is left to the forward pass.
+# Entries: 64 MB as probabilities. A graph that needs more is left to the forward pass.
+_LARGEST_TABLE = 1 << 23
 
 
 def unrolled(network: Network, controller: Controller, events: list[Event]) -> Network | None:

@@ -9,8 +9,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from idsolve._programs.builder import CHOICES, ONE, Builder, Slot, Table
-from idsolve._programs.contraction import Pool, merge_likelihoods, rescaled
+from idsolve._programs.builder import ONE, Builder, Slot, Table
+from idsolve._programs.contraction import Pool, merge_likelihoods
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Buckets:
         if is_utility:
             self.utilities.add(table)
         else:
-            self.probabilities.add(rescaled(self.builder, table, self.scales))
+            self.probabilities.add(self.builder.rescale(table, self.scales))
 
     def average(self, variable: int) -> None:
         """Sum out a chance variable."""
@@ -66,7 +66,7 @@ class Buckets:
             averaged.append(term)
         for term in self._merged(averaged):
             self.utilities.add(self._unweighted(term) if has_evidence else term)
-        self.probabilities.add(rescaled(builder, mass, self.scales))
+        self.probabilities.add(builder.rescale(mass, self.scales))
 
     def maximise(self, decision: int) -> Choice:
         """Maximise over a decision, all of whose descendants are gone."""
@@ -75,8 +75,7 @@ class Buckets:
         if len(weights) > 1:
             terms = [self._unweighted(term) for term in self._merged(terms)]
         weight = weights.pop() if len(weights) == 1 else ONE
-        slot = Slot(CHOICES, 0)
-        best = self.builder.maximise(terms, [decision], slot)
+        best, slot = self.builder.choose(terms, decision)
         # With the descendants summed out, no probability depends on the action, so any slice will do.
         for table in self.probabilities.take(decision):
             sliced = self.builder.given(table, [decision])
@@ -103,8 +102,9 @@ class Buckets:
         """Add up the terms of equal weight where that makes no table larger."""
         groups: list[list[Table]] = []  # The first of each spans the rest.
         for term in sorted(terms, key=lambda table: -table.size):
+            weight, scope = self.weights.get(term), set(term.scope)
             for group in groups:
-                if self._absorbs(group[0], term):
+                if self.weights.get(group[0]) is weight and scope.issubset(group[0].scope):
                     group.append(term)
                     break
             else:
@@ -114,6 +114,3 @@ class Buckets:
             if group[0] in self.weights:
                 self.weights[total] = self.weights[group[0]]
         return merged
-
-    def _absorbs(self, larger: Table, term: Table) -> bool:
-        return self.weights.get(larger) is self.weights.get(term) and set(larger.scope).issuperset(term.scope)

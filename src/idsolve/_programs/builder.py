@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from functools import partial, reduce
 
 from idsolve._core.potential import Code
+from idsolve._limits import Limits
 from idsolve._planning.problem import Factor
 
 # The buffers of a machine, in order. The sources, one per factor, follow.
@@ -49,8 +50,8 @@ class Step:
     a: Table
     b: Table
     reduced: tuple[int, ...]
-    choice: Slot | None
     work: int
+    choice: Slot | None = None  # Receives the first best state of a maximum.
 
 
 ZERO = Table(Slot(CONSTANTS, 1, 0), (), (), 1)
@@ -68,6 +69,7 @@ class Builder:
         self.choices = 0  # Entries of the CHOICES buffer in use.
         self.scales: list[Table] = []  # What `rescale` divided by.
         self.effort = 1.0  # How hard to look for good elimination orders.
+        self.limits: Limits | None = None  # Looked at during that search.
         self.lanes: tuple[int, ...] = ()  # In a batch, the axis along which scenarios lie side by side.
 
     def size(self, scope: Iterable[int]) -> int:
@@ -100,13 +102,7 @@ class Builder:
         return Table(table.slot, table.axes, scope, self.size(scope), heads, table.is_likelihood)
 
     def emit(
-        self,
-        code: Code,
-        a: Table,
-        b: Table,
-        reduced: Iterable[int] = (),
-        out: Table | None = None,
-        choice: Slot | None = None,
+        self, code: Code, a: Table, b: Table, reduced: Iterable[int] = (), out: Table | None = None
     ) -> Table:
         reduced = tuple(reduced)
         while len(reduced) > 1 and self.size(reduced) > _LARGEST_REDUCTION:
@@ -117,7 +113,7 @@ class Builder:
             b, reduced = ONE if code is Code.SUM_PRODUCT else ZERO, reduced[count:]
         if out is None:
             out = self.table(self.buffer, self.ordered({*a.scope, *b.scope}.difference(reduced)))
-        self.steps.append(Step(code, out, a, b, reduced, choice, out.size * self.size(reduced)))
+        self.steps.append(Step(code, out, a, b, reduced, out.size * self.size(reduced)))
         return out
 
     def multiply(self, a: Table, b: Table, summed: Collection[int] = (), out: Table | None = None) -> Table:
@@ -147,27 +143,32 @@ class Builder:
         plus = partial(self.emit, Code.MAX_SUM)  # A maximum over no variables is a plain sum.
         return plus(reduce(plus, smaller or [ZERO]), largest, out=out)
 
-    def maximise(self, tables: Iterable[Table], over: Iterable[int], choice: Slot | None = None) -> Table:
-        """The maximum of the sum of `tables`. `choice` receives the first best state."""
+    def maximise(self, tables: Iterable[Table], over: Iterable[int]) -> Table:
+        """The maximum of the sum of `tables`."""
         *smaller, largest = _by_size(tables) or [ZERO]
-        result = self.emit(Code.MAX_SUM, self.add(smaller), largest, over, choice=choice)
-        if choice is not None and choice.buffer == CHOICES:
-            choice.offset, choice.size = self.choices, result.size
-            self.choices += result.size
-        return result
+        return self.emit(Code.MAX_SUM, self.add(smaller), largest, over)
+
+    def choose(self, terms: Sequence[Table], decision: int) -> tuple[Table, Slot]:
+        """The maximum over a decision, and the place in the CHOICES buffer of the first best actions."""
+        best = self.maximise(terms, [decision])
+        slot = self.steps[-1].choice = Slot(CHOICES, best.size, self.choices)
+        self.choices += best.size
+        return best, slot
 
     def divide(self, a: Table, b: Table) -> Table:
         return a if b is ONE else self.emit(Code.DIVIDE, a, b)
 
-    def rescale(self, table: Table) -> tuple[Table, Table]:
-        """A likelihood divided by its largest entry, and that entry. Any other table as it is, and ONE."""
+    def rescale(self, table: Table, scales: list[Table] | None = None) -> Table:
+        """A likelihood divided by its largest entry, which is added to `scales`. Any other table as it is."""
         if not table.is_likelihood:
-            return table, ONE
+            return table
         largest = self.maximise([table], [v for v in table.scope if v not in self.lanes])
         self.scales.append(largest)
+        if scales is not None:
+            scales.append(largest)
         scaled = self.divide(table, largest)
         scaled.is_likelihood = True
-        return scaled, largest
+        return scaled
 
 
 def _by_size(tables: Iterable[Table]) -> list[Table]:

@@ -9,7 +9,6 @@ from __future__ import annotations
 import random
 from collections.abc import Collection, Iterable, Iterator, Sequence
 
-from idsolve._limits import Limits
 from idsolve._planning.triangulation import elimination_order
 from idsolve._programs.builder import ONE, Builder, Table
 
@@ -48,17 +47,6 @@ class Pool:
         return iter(self.tables)
 
 
-def rescaled_product(
-    builder: Builder, tables: Sequence[Table], summed: Collection[int], scales: list[Table]
-) -> Table:
-    """A product that is rescaled as it goes, so that likelihoods cannot underflow.
-
-    The true product is the result times all that this adds to `scales`.
-    """
-    result = builder.product(merge_likelihoods(builder, tables, scales), summed)
-    return rescaled(builder, result, scales)
-
-
 def shuffled_likelihoods(tables: Iterable[Table]) -> list[Table]:
     """The likelihoods, shuffled the same way on every run if there are many.
 
@@ -78,25 +66,12 @@ def merge_likelihoods(builder: Builder, tables: Sequence[Table], scales: list[Ta
         return list(tables)
     merged = likelihoods[0]
     for table in likelihoods[1:-1]:
-        merged = rescaled(builder, builder.multiply(merged, table), scales)
+        merged = builder.rescale(builder.multiply(merged, table), scales)
     return [*(table for table in tables if not table.is_likelihood), merged, likelihoods[-1]]
 
 
-def rescaled(builder: Builder, table: Table, scales: list[Table]) -> Table:
-    """As `Builder.rescale`, with the scale added to `scales`."""
-    scaled, scale = builder.rescale(table)
-    if scale is not ONE:
-        scales.append(scale)
-    return scaled
-
-
 def contract(
-    builder: Builder,
-    tables: Iterable[Table],
-    keep: Collection[int],
-    *,
-    out: Table | None = None,
-    limits: Limits | None = None,
+    builder: Builder, tables: Iterable[Table], keep: Collection[int], out: Table | None = None
 ) -> Table:
     """The product of `tables`, summed over every variable outside `keep`."""
     pool = Pool(tables)
@@ -106,7 +81,7 @@ def contract(
     if builder.size(present) <= _SMALL:
         return builder.product(pool, summed, out)
     scopes = [table.scope for table in pool]
-    for variable in elimination_order(scopes, [summed], builder.sizes, limits, builder.effort):
+    for variable in elimination_order(scopes, [summed], builder.sizes, builder.limits, builder.effort):
         bucket = pool.take(variable)
         if not bucket:
             continue
@@ -126,9 +101,7 @@ def _drop_barren(pool: Pool, keep: Collection[int]) -> None:
             continue
         if all(v not in keep and len(pool.holders[v]) == 1 for v in table.heads):
             pool.remove(table)
-            candidates += [
-                other for v in table.scope if len(pool.holders[v]) == 1 for other in pool.holders[v]
-            ]
+            candidates += [t for v in table.scope if len(pool.holders[v]) == 1 for t in pool.holders[v]]
 
 
 def maximise_all(builder: Builder, tables: Iterable[Table]) -> Table:

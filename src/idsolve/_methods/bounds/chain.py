@@ -20,20 +20,8 @@ from idsolve._planning.information_sets import Stage, Staging
 from idsolve._planning.problem import Factor, Problem
 from idsolve._planning.triangulation import HOPELESS_BITS, TooWide, elimination_order
 from idsolve._programs.buckets import Buckets, Choice
-from idsolve._programs.builder import (
-    ARENA,
-    CHOICES,
-    INPUT,
-    ONE,
-    OUTPUT,
-    SCRATCH,
-    ZERO,
-    Builder,
-    Slot,
-    Step,
-    Table,
-)
-from idsolve._programs.contraction import contract, rescaled_product, shuffled_likelihoods
+from idsolve._programs.builder import ARENA, INPUT, ONE, OUTPUT, SCRATCH, ZERO, Builder, Step, Table
+from idsolve._programs.contraction import contract, merge_likelihoods, shuffled_likelihoods
 from idsolve._programs.layout import lay_out
 from idsolve._programs.routine import Routine
 
@@ -60,7 +48,6 @@ class PlannedLayer:
 class PlannedChain:
     """`routine` fills the bounds. Its steps from `rules_from` on value the rules, and may be put off."""
 
-    staging: Staging
     routine: Routine
     rules_from: int
     layers: Sequence[PlannedLayer]
@@ -126,38 +113,24 @@ def plan_chain(
             final = depth
     planner = _Planner(problem, limits, effort)
     drafts = [planner.collect(stages[depth], depth < final) for depth in reversed(range(len(stages)))][::-1]
-    belief, settled = planner.open(staging.initial, stages[0].hidden if stages else ())
+    belief, settled, masses = planner.open(staging.initial, stages[0].hidden if stages else ())
     searched = drafts[: final + 1]
     for draft, following in zip(searched, searched[1:], strict=False):
         limits.check()
-        draft.transition = hoist(planner.builder, draft.transition, draft.stage, following.stage, limits)
+        draft.transition = hoist(planner.builder, draft.transition, draft.stage, following.stage)
     rules_from = len(planner.builder.steps)
     indicators = planner.value_rules(searched)
     steps = _Steps(problem.sizes, len(planner.builder.steps), limits)
     layers = [steps.layer(draft, searched[depth + 1 : depth + 2]) for depth, draft in enumerate(searched)]
-    kept = [
-        belief,
-        settled,
-        *planner.masses,
-        *planner.likelihoods,
-        *(t for d in searched for t in (d.upper, d.reward, d.lower)),
-    ]
+    bounds = [table for draft in searched for table in (draft.upper, draft.reward, draft.lower)]
+    likelihoods = planner.likelihoods
+    kept = [belief, settled, *masses, *likelihoods, *bounds]
     routine = Routine.of(planner.builder, len(problem.factors), kept, steps.steps)
     for _, table in indicators:
         table.slot.offset, routine.arena = routine.arena, routine.arena + table.size
     choices = [draft.choice for draft in drafts if draft.choice is not None]
     return PlannedChain(
-        staging,
-        routine,
-        rules_from,
-        layers,
-        steps.scratch,
-        belief,
-        settled,
-        planner.masses,
-        planner.likelihoods,
-        choices,
-        indicators,
+        routine, rules_from, layers, steps.scratch, belief, settled, masses, likelihoods, choices, indicators
     )
 
 
@@ -166,8 +139,7 @@ class _Planner:
 
     def __init__(self, problem: Problem, limits: Limits, effort: float) -> None:
         self.builder, self.limits = Builder(problem.sizes), limits
-        self.builder.effort = effort
-        self.masses: list[Table] = []
+        self.builder.effort, self.builder.limits = effort, limits
         self.likelihoods: list[Table] = []
         self.reciprocals: set[Table] = set()
         self.future = ONE  # The probability of all later factors, given the separator: up to a constant.
@@ -176,8 +148,7 @@ class _Planner:
     def collect(self, stage: Stage, searched: bool) -> _Draft:
         builder = self.builder
         self.limits.check()
-        separator = (*stage.context, *stage.hidden)
-        axes = (*separator, *stage.variables) if stage.is_decision else separator
+        axes = (*stage.separator, *stage.decided)
         if (bits := math.log2(builder.size(axes))) > HOPELESS_BITS:
             raise TooWide(len(axes), bits)
         transition = self._conditional(stage, axes)
@@ -187,11 +158,13 @@ class _Planner:
         upper = self.bound = builder.add([reward, later], builder.table(ARENA, axes))
         choice = None
         if stage.is_decision:
-            slot = Slot(CHOICES, 0)
-            self.bound = builder.maximise([upper], stage.variables, None if stage.hidden else slot)
+            (decision,) = stage.variables
             if stage.hidden:
-                builder.maximise([builder.multiply(upper, ONE, stage.hidden)], stage.variables, slot)
-            choice = Choice(stage.variables[0], stage.context, slot)
+                self.bound = builder.maximise([upper], [decision])
+                _, slot = builder.choose([builder.multiply(upper, ONE, stage.hidden)], decision)
+            else:
+                self.bound, slot = builder.choose([upper], decision)
+            choice = Choice(decision, stage.context, slot)
         return _Draft(stage, transition, reward if searched else ZERO, upper, choice)
 
     def _conditional(self, stage: Stage, axes: tuple[int, ...]) -> list[Table]:
@@ -201,16 +174,16 @@ class _Planner:
         builder = self.builder
         tables = [builder.source(factor) for factor in stage.factors if not factor.is_utility]
         tables, self.future = self._with_likelihoods_joined([*tables, self.future]), ONE
-        total = contract(builder, tables, axes, limits=self.limits)
+        total = contract(builder, tables, axes)
         if total is ONE:
             return tables
         # All that the decision influences is summed out, so any action gives the same total.
-        total = builder.given(total, stage.variables if stage.is_decision else ())
-        self.future, largest = builder.rescale(total) if total.scope else (ONE, total)
+        total = builder.given(total, stage.decided)
+        self.future = builder.rescale(total) if total.scope else ONE
         if self.future.axes != self.future.scope:
             self.future = builder.multiply(self.future, ONE)
         if total.is_likelihood:
-            largest = builder.maximise([total], total.scope) if largest is ONE else largest
+            largest = builder.scales[-1] if total.scope else total
             self.likelihoods.append(builder.multiply(largest, ONE, out=builder.table(ARENA, ())))
         reciprocal = builder.divide(ONE, total)
         self.reciprocals.add(reciprocal)
@@ -220,13 +193,11 @@ class _Planner:
         """The same product up to a constant, with likelihoods of the same variables joined and rescaled."""
         likelihoods: dict[frozenset[int], Table] = {}
         for table in shuffled_likelihoods(tables):
-            scope, table = frozenset(table.scope), self.builder.rescale(table)[0]
+            scope, table = frozenset(table.scope), self.builder.rescale(table)
             product = self.builder.product([table, likelihoods.get(scope, ONE)])
-            likelihoods[scope] = self.builder.rescale(product)[0]
-        return [
-            *(table for table in tables if not table.is_likelihood and table is not ONE),
-            *likelihoods.values(),
-        ]
+            likelihoods[scope] = self.builder.rescale(product)
+        others = [table for table in tables if not table.is_likelihood and table is not ONE]
+        return [*others, *likelihoods.values()]
 
     def _expected(self, transition: list[Table], value: Table, axes: tuple[int, ...]) -> Table:
         if set(value.scope).issubset(axes):
@@ -235,12 +206,10 @@ class _Planner:
         # A reciprocal goes in last: it can be so large that its product with a penalty would overflow.
         last = [table for table in transition if table in self.reciprocals]
         first = [table for table in transition if table not in last]
-        return self.builder.product(
-            [contract(self.builder, [*first, value], axes, limits=self.limits), *last]
-        )
+        return self.builder.product([contract(self.builder, [*first, value], axes), *last])
 
-    def open(self, factors: Sequence[Factor], hidden: tuple[int, ...]) -> tuple[Table, Table]:
-        """The first belief, and the expectation of the utilities that come before it."""
+    def open(self, factors: Sequence[Factor], hidden: tuple[int, ...]) -> tuple[Table, Table, list[Table]]:
+        """The first belief, the expectation of the utilities that come before it, and the masses."""
         builder = self.builder
         buckets = Buckets(builder)
         buckets.add(self.future, False)
@@ -248,29 +217,23 @@ class _Planner:
             buckets.add(builder.source(factor), factor.is_utility)
         scopes = [self.future.scope, *(factor.scope for factor in factors)]
         before = sorted({v for scope in scopes for v in scope}.difference(hidden))
-        order = elimination_order(scopes, [before], builder.sizes, self.limits, builder.effort)
-        for variable in order:
+        for variable in elimination_order(scopes, [before], builder.sizes, self.limits, builder.effort):
             buckets.average(variable)
-        belief = rescaled_product(builder, list(buckets.probabilities), (), [])
-        belief = builder.product([belief], (), builder.table(ARENA, hidden))
+        belief = builder.product(merge_likelihoods(builder, list(buckets.probabilities), []))
+        belief = builder.product([builder.rescale(belief)], (), builder.table(ARENA, hidden))
         for variable in hidden:
             buckets.average(variable)
-        settled, masses = buckets.finish()
-        self.masses += masses
-        return belief, settled
+        return belief, *buckets.finish()
 
     def value_rules(self, drafts: Sequence[_Draft]) -> list[tuple[Choice, Table]]:
         builder, indicators = self.builder, []
         later = None
         for draft in reversed(drafts):
             self.limits.check()
-            stage, axes = draft.stage, draft.upper.axes
-            terms = (
-                [draft.upper]
-                if later is None
-                else [draft.reward, self._expected(draft.transition, later, axes)]
-            )
-            later = builder.table(ARENA, (*stage.context, *stage.hidden))
+            stage, terms = draft.stage, [draft.upper]
+            if later is not None:
+                terms = [draft.reward, self._expected(draft.transition, later, draft.upper.axes)]
+            later = builder.table(ARENA, stage.separator)
             if draft.choice is None:
                 draft.lower = builder.add(terms, later)
             else:
@@ -285,6 +248,7 @@ class _Steps:
 
     def __init__(self, sizes: Sequence[int], first: int, limits: Limits) -> None:
         self.builder, self.first, self.limits = Builder(sizes, buffer=SCRATCH), first, limits
+        self.builder.limits = limits
         self.steps: list[Step] = []
         self.scratch = 0
 
@@ -295,8 +259,9 @@ class _Steps:
         if rest:
             self.limits.check()
             following = rest[0].stage
-            given = {*stage.context, *stage.variables} if stage.is_decision else stage.context
-            tables = [self.builder.given(table, given) for table in draft.transition]
+            tables = [
+                self.builder.given(table, (*stage.context, *stage.decided)) for table in draft.transition
+            ]
             children = following.hidden if stage.is_decision else (*stage.variables, *following.hidden)
             self._record(tables, stage.hidden, children)
             middle = len(self.steps)
@@ -321,7 +286,7 @@ class _Steps:
         builder = self.builder
         builder.steps = []
         tables = [*tables, builder.table(INPUT, source)]
-        contract(builder, tables, target, out=builder.table(OUTPUT, target), limits=self.limits)
+        contract(builder, tables, target, out=builder.table(OUTPUT, target))
         self.scratch = max(self.scratch, lay_out(builder.steps, SCRATCH))
         self.steps += builder.steps
 

@@ -7,7 +7,6 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterator
 
-from idsolve._limits import Limits
 from idsolve._planning.information_sets import Stage
 from idsolve._programs.builder import ARENA, ONE, Builder, Table
 from idsolve._programs.contraction import Pool, contract
@@ -17,11 +16,9 @@ _MOST_STORED = 1 << 20  # Entries of one product. Reading a larger one would mis
 _PASSES = 4  # A product may cost a node about as many passes over a belief as its tables would.
 
 
-def hoist(
-    builder: Builder, tables: list[Table], stage: Stage, following: Stage, limits: Limits
-) -> list[Table]:
+def hoist(builder: Builder, tables: list[Table], stage: Stage, following: Stage) -> list[Table]:
     """Tables with the same product over the two separators and the stage's variables."""
-    given = (*stage.context, *(stage.variables if stage.is_decision else ()))
+    given = (*stage.context, *stage.decided)
     children = following.hidden if stage.is_decision else (*stage.variables, *following.hidden)
     # Given axes go first and the children's last, so that the innermost loop is contiguous.
     axes = (*given, *(v for v in stage.hidden if v not in children), *children)
@@ -35,7 +32,7 @@ def hoist(
             return group[0]
         if builder.size(v for v in kept if v not in given) > most or builder.size(kept) > _MOST_STORED:
             return None
-        return contract(builder, group, kept, out=builder.table(ARENA, kept), limits=limits)
+        return contract(builder, group, kept, out=builder.table(ARENA, kept))
 
     whole = join(tables, per_node) if tables else ONE
     if whole is not None:

@@ -80,9 +80,8 @@ class MultipleUpdating:
         # A policy meets at most one pruning per entry and two per bucket, which share what may be lost.
         strategy = relaxed.strategy
         prunings = len(strategy.actions) + 2 * len(relaxed.plan.buckets)
-        self._tolerance = VectorTolerance.of(
-            prunings, strategy.sizes.largest, max(strategy.value, -strategy.bound, 0.0)
-        )
+        stakes = max(strategy.value, -strategy.bound, 0.0)
+        self._tolerance = VectorTolerance.of(prunings, strategy.sizes.largest, stakes)
         self._for_gap = strategy.gap / 2 / prunings
 
     def steps(self) -> Steps:
@@ -153,9 +152,8 @@ class MultipleUpdating:
         zero = np.zeros((1, path.tables[0].size))
         numbers += self._carry(zero, path, range(narrowest), constants=True)
         rest = range(narrowest, len(path.steps))
-        yield len(numbers) * sum([step.work for step in path.steps[narrowest:]]) + _CALL_WORK * len(
-            path.steps
-        )
+        work_each = sum([step.work for step in path.steps[narrowest:]])
+        yield len(numbers) * work_each + _CALL_WORK * len(path.steps)
         return _Tables(self._carry(numbers, path, rest, constants=True), origin)
 
     def _add_sets(self, path: _Path, end: int, weights: Floats) -> _Working[tuple[Floats, _Origin]]:
@@ -193,19 +191,15 @@ class MultipleUpdating:
         """What each action adds at the end of the path: by table below, entry, action and element."""
         cells = np.flatnonzero(self._weights[bucket.best.slot])
         values, width = path.start[0].numbers, int(np.count_nonzero(weights))
-        self._reserve(len(cells) * bucket.best.size, bucket.best.size * width)
-        self._reserve(len(values) * bucket.n_actions * max(bucket.best.size, len(bucket.entries) * width))
-        self._reserve(len(values) * bucket.n_actions * bucket.best.size * width // _PRODUCTS_PER_NUMBER)
+        size, options = bucket.best.size, len(values) * bucket.n_actions
+        self._reserve(len(cells) * size, size * width)
+        self._reserve(options * max(size, len(bucket.entries) * width))
+        self._reserve(options * size * width // _PRODUCTS_PER_NUMBER)
         yield len(cells) * sum([step.work for step in path.steps[:end]])
-        yield (
-            len(values)
-            * bucket.n_actions
-            * (bucket.best.size + bucket.n_actions * len(bucket.entries))
-            * width
-        )
-        units = np.zeros((len(cells), bucket.best.size))
+        yield options * (size + bucket.n_actions * len(bucket.entries)) * width
+        units = np.zeros((len(cells), size))
         units[np.arange(len(cells)), cells] = 1
-        effects = np.zeros((bucket.best.size, width))
+        effects = np.zeros((size, width))
         effects[cells] = self._carry(units, path, range(end))[:, weights > 0]
         by_entry = effects.reshape(len(bucket.entries), -1, width)
         values = values.reshape(len(values), bucket.n_actions, -1, by_entry.shape[1])[:, :, bucket.rows]

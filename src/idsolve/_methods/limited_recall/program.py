@@ -21,7 +21,7 @@ from idsolve._core.potential import Code
 from idsolve._limits import Limits
 from idsolve._planning.independent_parts import Part
 from idsolve._programs.buckets import Buckets, Choice
-from idsolve._programs.builder import ONE, SCRATCH, Builder, Slot, Step, Table
+from idsolve._programs.builder import CHOICES, ONE, SCRATCH, Builder, Slot, Step, Table
 from idsolve._programs.routine import Routine, work_of
 
 Indices = NDArray[np.int64]
@@ -97,11 +97,8 @@ class _RelaxationBuilder(Builder):
         self._part = part
         self.buckets: dict[Slot, Bucket] = {}
 
-    def maximise(self, tables: Iterable[Table], over: Iterable[int], choice: Slot | None = None) -> Table:
-        if choice is None:
-            return super().maximise(tables, over)
-        (decision,) = over
-        terms, declared = list(tables), self._part.parents[decision]
+    def choose(self, terms: Sequence[Table], decision: int) -> tuple[Table, Slot]:
+        declared = self._part.parents[decision]
         scope = {v for term in terms for v in term.scope}
         parents, unseen = self.ordered(declared), self.ordered(scope.difference(declared, [decision]))
         axes = (decision, *[v for v in parents if v in scope], *unseen)
@@ -113,7 +110,7 @@ class _RelaxationBuilder(Builder):
         entries = self._part.entries[decision].start + self._positions(declared, parents)
         rows = self._positions([v for v in parents if v in scope], parents)
         self.buckets[best.slot] = Bucket(decision, self.sizes[decision], actions, best, entries, rows)
-        return best
+        return best, Slot(CHOICES, 0)  # Empty, since the search keeps the actions.
 
     def _positions(self, axes: Sequence[int], over: Sequence[int]) -> Indices:
         """For each state of `over`, its position in a table with these axes."""
@@ -145,7 +142,10 @@ def plan_relaxation(part: Part, order: Sequence[int], limits: Limits) -> Relaxat
         else:
             elimination.average(variable)
     value, masses = elimination.finish()
-    step_of = _rule_dependent_steps(builder)
+    step_of: dict[Slot, Step] = {}  # The steps that depend on a rule, by their result.
+    for step in builder.steps:
+        if any(slot in step_of or slot in builder.buckets for slot in (step.a.slot, step.b.slot)):
+            step_of[step.out.slot] = step
     builder.steps = [step for step in builder.steps if step.out.slot not in step_of]
     spare = np.array([part.n_entries])  # The root's one entry comes after those of the rules.
     root = Bucket(None, 1, value, builder.table(SCRATCH, ()), spare, np.zeros(1, np.int64))
@@ -163,15 +163,6 @@ def plan_relaxation(part: Part, order: Sequence[int], limits: Limits) -> Relaxat
     routine = Routine.of(builder, len(part.problem.factors), kept, transposer.steps)
     size = routine.bytes + 8 * (scratch + max([bucket.best.size for bucket in buckets])) + part.bytes
     return Relaxation(routine, masses, buckets, transposer.flows, scratch, size)
-
-
-def _rule_dependent_steps(builder: _RelaxationBuilder) -> dict[Slot, Step]:
-    """The steps that depend on a rule, by their result."""
-    step_of: dict[Slot, Step] = {}
-    for step in builder.steps:
-        if any(slot in step_of or slot in builder.buckets for slot in (step.a.slot, step.b.slot)):
-            step_of[step.out.slot] = step
-    return step_of
 
 
 def _connect(bucket: Bucket, step_of: Mapping[Slot, Step], buckets: Mapping[Slot, Bucket]) -> None:

@@ -16,11 +16,8 @@ from idsolve._planning.triangulation import TooWide, cliques, elimination_order
 
 _STEP_COST = 100  # The fixed cost of eliminating a variable, in table entries.
 _CHEAP = 1e7  # Above this, a quick estimate of an order's cost is too rough to choose by.
-_LAGS = (
-    1,
-    2,
-    4,
-)  # By how many decisions the hidden variables are revealed later. The cost grows exponentially.
+# By how many decisions the hidden variables are revealed later. The cost grows exponentially.
+_LAGS = (1, 2, 4)
 _ROUGH_EFFORT = 0.05  # Of a full search for elimination orders: enough to rank the levels.
 _SAME_COST = 1.2  # Costs within this ratio are within the error of their estimates.
 
@@ -42,18 +39,14 @@ class Levels:
         earliest = {v: turn + 1 for turn, decision in enumerate(decisions) for v in part.parents[decision]}
         levels = [_blocks(decisions, _latest_turns(part, decisions, greedy))]
         for lag in (0, *_LAGS, len(decisions)):
-            blocks = _blocks(
-                decisions, {v: max(turn - lag, earliest.get(v, 0)) for v, turn in greedy.items()}
-            )
-            if blocks not in levels:
+            turns = {v: max(turn - lag, earliest.get(v, 0)) for v, turn in greedy.items()}
+            if (blocks := _blocks(decisions, turns)) not in levels:
                 levels.append(blocks)
         costs = [self._cost(blocks, limits, 0) for blocks in levels]
         if min(costs) > _CHEAP and len(levels) > 1:
             costs = [self._cost(blocks, limits, _ROUGH_EFFORT) for blocks in levels]
         # A level is of no use if a higher one costs about the same.
-        useful = [
-            i for i, cost in enumerate(costs) if all(other > _SAME_COST * cost for other in costs[i + 1 :])
-        ]
+        useful = [i for i, cost in enumerate(costs) if all(c > _SAME_COST * cost for c in costs[i + 1 :])]
         self._levels = [levels[i] for i in useful]
         self.costs = [costs[i] for i in useful]
 

@@ -80,8 +80,5 @@ def _allowed(part: Part, case: Case, decision: int) -> NDArray[np.bool_]:
     node = case.planned[problem.names[decision]]
     if node.allowed is None:
         return np.ones((len(part.entries[decision]), len(node.states)), bool)
-    given = [problem.ids[name] in problem.given for name in node.parents]
-    index = [
-        case.evidence.get(name, 0) if g else slice(None) for name, g in zip(node.parents, given, strict=True)
-    ]
-    return node.allowed[tuple(index)].reshape(-1, len(node.states))
+    index = problem.at_evidence([problem.ids[name] for name in node.parents], case.evidence)
+    return node.allowed[index].reshape(-1, len(node.states))

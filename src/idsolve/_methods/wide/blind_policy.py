@@ -51,11 +51,10 @@ class BlindPolicy:
         for decision, action in self.actions.items():
             rules[names[decision]] = constant_rule(action)
             if decision in self.restricted:
-                axes = self.restricted[decision].axes[:-1]
-                given = self.problem.given
-                at = tuple(self.case.evidence.get(names[v], 0) if v in given else slice(None) for v in axes)
+                factor = self.restricted[decision]
+                at = self.problem.at_evidence(factor.axes[:-1], self.case.evidence)
                 table = np.asarray(self._rule(decision, action)[at], np.int32)
-                rules[names[decision]] = Rule(tuple(names[v] for v in axes if v not in given), table)
+                rules[names[decision]] = Rule(tuple(names[v] for v in factor.scope[:-1]), table)
         return Controller(rules)
 
     def _rule(self, decision: int, action: int) -> np.typing.NDArray[np.int64]:
@@ -65,9 +64,7 @@ class BlindPolicy:
     def _value(self, actions: dict[int, int]) -> float:
         sources = list(self.sources)
         for decision, factor in self.restricted.items():
-            chosen = self._rule(decision, actions[decision])[..., np.newaxis]
-            sources[factor.source] = (chosen == np.arange(self.problem.sizes[decision])).astype(
-                float, order="C"
-            )
+            rule, size = self._rule(decision, actions[decision]), self.problem.sizes[decision]
+            sources[factor.source] = np.equal.outer(rule, np.arange(size)).astype(float, order="C")
         values = [*self.problem.values(self.case.evidence), *actions.items()]
         return run_valuation(self.valuation, sources, values, self.case, self.limits)

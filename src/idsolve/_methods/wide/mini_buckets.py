@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from idsolve._limits import Limits
-from idsolve._methods.wide.valuation import Valuation, causal_order, parents_of
-from idsolve._planning.problem import Problem
+from idsolve._methods.wide.valuation import Valuation
+from idsolve._model.support import causal_order
+from idsolve._planning.problem import Problem, parents_of
 from idsolve._programs.builder import ARENA, Builder, Table
 from idsolve._programs.contraction import Pool
 from idsolve._programs.routine import Routine
@@ -20,9 +21,9 @@ def plan_mini_buckets(problem: Problem, largest: int, limits: Limits) -> Valuati
     builder = Builder(problem.sizes)
     parents = parents_of(problem.factors)
     own = {factor.child: factor for factor in problem.factors}
-    likelihoods = [f for f in problem.factors if not f.is_utility and f.child is None]
-    causes = causal_order(parents, [v for factor in likelihoods for v in factor.scope])
-    order = causal_order(parents, [*causes, *problem.timeline(), *parents])
+    observed = [v for factor in problem.factors if factor.is_likelihood for v in factor.scope]
+    causes = causal_order(observed, parents.get, set())
+    order = causal_order([*causes, *problem.timeline(), *parents], parents.get, set())
     position = {v: i for i, v in enumerate(order)}
     terms = Pool(builder.source(factor) for factor in problem.factors if factor.is_utility)
     for variable in reversed(order):
@@ -38,9 +39,8 @@ def plan_mini_buckets(problem: Problem, largest: int, limits: Limits) -> Valuati
             dropped: list[int] = []
             while spare and builder.size([*spare, *table.scope]) > largest * problem.sizes[variable]:
                 dropped.append(spare.pop(0))
-            terms.add(
-                builder.multiply(builder.maximise([term], dropped) if dropped else term, table, [variable])
-            )
+            term = builder.maximise([term], dropped) if dropped else term
+            terms.add(builder.multiply(term, table, [variable]))
     value = builder.add(terms, builder.table(ARENA, ()))
     return Valuation(Routine.of(builder, len(problem.factors), [value]), value)
 

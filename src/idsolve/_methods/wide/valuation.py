@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from idsolve._errors import LimitError
 from idsolve._limits import Limits, describe_bytes
 from idsolve._model.case import Case
 from idsolve._model.node import Floats
-from idsolve._planning.problem import Factor, Problem
+from idsolve._model.support import causal_order
+from idsolve._planning.problem import Problem, parents_of
 from idsolve._planning.triangulation import TooWide, elimination_order
 from idsolve._programs.buckets import Buckets
 from idsolve._programs.builder import ARENA, Builder, Table
@@ -30,24 +31,6 @@ class Valuation:
     masses: Sequence[Table] = ()
 
 
-def causal_order(parents: dict[int, tuple[int, ...]], wanted: Iterable[int]) -> list[int]:
-    """`wanted` in order, each just after those of its ancestors that have not come yet."""
-    order: dict[int, None] = {}
-    for target in wanted:
-        stack = [target]
-        while stack:
-            missing = [v for v in parents.get(stack[-1], ()) if v not in order]
-            if missing:
-                stack += missing
-            else:
-                order[stack.pop()] = None
-    return list(order)
-
-
-def parents_of(factors: Iterable[Factor]) -> dict[int, tuple[int, ...]]:
-    return {f.child: tuple(v for v in f.scope if v != f.child) for f in factors if f.child is not None}
-
-
 def plan_blind_value(problem: Problem, scheme: str, limits: Limits, effort: float) -> Valuation:
     """The exact value of a policy that ignores what it sees, except to keep to `allowed`.
 
@@ -62,11 +45,11 @@ def plan_blind_value(problem: Problem, scheme: str, limits: Limits, effort: floa
     parents = parents_of(factors)
     blind = set(problem.decisions).difference(parents)
     utilities = [factor for factor in factors if factor.is_utility]
-    likelihoods = [f for f in factors if not f.is_utility and f.child is None]
+    likelihoods = [f for f in factors if f.is_likelihood]
     epochs = problem.latest_decisions() if scheme == "backwards" else {}
     values, masses = [], list[Table]()
     for group in [[factor] for factor in utilities] if scheme == "apart" and utilities else [utilities]:
-        above = set(causal_order(parents, [v for factor in (*group, *likelihoods) for v in factor.scope]))
+        above = set(causal_order([v for f in (*group, *likelihoods) for v in f.scope], parents.get, set()))
         buckets, scopes = Buckets(builder), []
         for factor in (*group, *likelihoods, *(f for f in factors if f.child in above)):
             table = builder.given(builder.source(factor), blind)
