@@ -343,7 +343,7 @@ def test_the_price_of_forgetting_beside_a_constant(tmp_path, capsys):
 
 
 def test_a_batch_notices_changed_arrays_beside_a_penalty(monkeypatch):
-    monkeypatch.setattr("idsolve._solving.scenarios.solving._LARGEST_COPY", 0)
+    monkeypatch.setattr("idsolve._solving.scenarios.batch._LARGEST_COPY", 0)
     priors = np.array([[0.5, 0.5], [0.9, 0.1]])
     batch = idsolve.plan(tiger(3, -1e15)).solve_batch({"S0": priors})
     assert batch.policy(1).action("D0") == 0

@@ -6,7 +6,7 @@ The stakes of a policy are its expected absolute utility. Rounding errors are me
 from __future__ import annotations
 
 import math
-from collections.abc import Container, Iterable, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -60,11 +60,16 @@ def swamps(large: float, small: float) -> bool:
     return EPSILON * large > MOST_ROUNDING * small
 
 
+def transformed(tables: Mapping[str, Floats], change: Callable[[Floats], Floats]) -> dict[str, Floats]:
+    """Each table changed. Stages that share a table go on sharing it."""
+    distinct = {id(table): table for table in tables.values()}
+    changed = {key: np.asarray(change(table)) for key, table in distinct.items()}
+    return {name: changed[id(table)] for name, table in tables.items()}
+
+
 def inflated(tables: Mapping[str, Floats], share: float) -> dict[str, Floats]:
     """Each entry raised by a share of its size. That raises a policy's value by that share of its stakes."""
-    distinct = {id(table): table for table in tables.values()}
-    raised = {key: np.asarray(table + share * np.abs(table)) for key, table in distinct.items()}
-    return {name: raised[id(table)] for name, table in tables.items()}
+    return transformed(tables, lambda table: table + share * np.abs(table))
 
 
 @dataclass(frozen=True, slots=True)

@@ -6,10 +6,11 @@ to no utility, evidence or observation, and no observation before it is requisit
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Container, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
+from idsolve._model.case import Case
 from idsolve._model.diagram import InfluenceDiagram, topological_order
 from idsolve._model.order import first_known
 from idsolve._planning.requisite import Graph, first_needed
@@ -94,6 +95,12 @@ def reduce_diagram(diagram: InfluenceDiagram, decisions: Sequence[str], evidence
     return assemble(diagram, graph, [tuple(observed[decision]) for decision in live], live)
 
 
+def requisite_timeline(case: Case) -> list[str]:
+    """The observations and decisions that matter under perfect recall, in time order."""
+    problem = reduce_diagram(case.planned, case.decisions, frozenset(case.evidence))
+    return [problem.names[v] for v in problem.timeline()]
+
+
 def assemble(
     diagram: InfluenceDiagram, graph: Graph, observed: Sequence[tuple[int, ...]], decisions: Sequence[int]
 ) -> Problem:
@@ -113,3 +120,28 @@ def assemble(
         factors.append(Factor(name, len(factors), axes, scope, node.kind != "chance", child))
     sizes = tuple([len(nodes[name].states) for name in ids])
     return Problem(tuple(ids), ids, sizes, given, tuple(factors), tuple(observed), tuple(decisions))
+
+
+def split_off_unaffected(problem: Problem, affected: Container[str]) -> Problem:
+    """The problem with the `affected` utilities. The others go into its `unaffected` problem.
+
+    They add the same to every policy. Left in, a large one would round away the differences between policies.
+    """
+    utilities = [factor for factor in problem.factors if factor.is_utility]
+    # An `allowed` table counts as a utility, under its decision's name. It stays.
+    apart = {f for f in utilities if f.name not in affected and f.name not in problem.ids}
+    if not apart:
+        return problem
+    unaffected = replace(problem, factors=_bearing_on(problem, apart, ()), observed=(), decisions=())
+    kept = _bearing_on(problem, set(utilities) - apart, problem.timeline())
+    return replace(problem, factors=kept, unaffected=unaffected)
+
+
+def _bearing_on(problem: Problem, utilities: set[Factor], variables: Iterable[int]) -> tuple[Factor, ...]:
+    """These utilities, the evidence, and the tables of all that leads to those or to `variables`."""
+    needed, kept = set(variables), []
+    for factor in reversed(problem.factors):  # Children come before their parents.
+        if factor in utilities or factor.is_likelihood or factor.child in needed:
+            needed.update(factor.scope)
+            kept.append(factor)
+    return tuple([replace(factor, source=source) for source, factor in enumerate(reversed(kept))])

@@ -12,7 +12,7 @@ import math
 import random
 from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from idsolve._limits import Limits
 from idsolve._planning.problem import Problem
@@ -219,3 +219,34 @@ def cliques(scopes: Iterable[Sequence[_V]], order: Sequence[_V]) -> Iterator[fro
     for v, clique in zip(order, found, strict=True):
         yield frozenset(clique)
         pass_on(clique - {v})
+
+
+def strong_join_tree(problem: Problem, order: Sequence[int]) -> Any:
+    return clique_tree(problem, [factor.scope for factor in problem.factors], order)
+
+
+def clique_tree(problem: Problem, scopes: Sequence[Sequence[int]], order: Sequence[int]) -> Any:
+    """The join tree of an elimination order, as a NetworkX graph to look at. No solver uses it.
+
+    The parent of a variable's clique is the clique of its first neighbour to be eliminated, or the root.
+    A clique is merged into its parent only if it contains the parent and is eliminated just before it.
+    Merging in other cases could put a decision on the wrong side of a separator.
+    """
+    import networkx as nx
+
+    position = {v: i for i, v in enumerate(order)}
+    found = list(cliques(scopes, order))
+    named = [frozenset(problem.names[v] for v in clique) for clique in found]
+    above = [
+        min((position[v] for v in clique if v != order[i]), default=len(order) - 1)
+        for i, clique in enumerate(found)
+    ]
+    for i, parent in enumerate(above):
+        if parent == i + 1 and found[parent] < found[i]:
+            named[parent] = named[i]
+    tree = nx.Graph(root=named[-1] if named else frozenset())
+    tree.add_node(tree.graph["root"])
+    for i in reversed(range(len(order))):
+        if named[i] != named[above[i]]:
+            tree.add_edge(named[above[i]], named[i], separator=named[i] & named[above[i]])
+    return tree

@@ -12,10 +12,9 @@ from typing import Any
 import numpy as np
 
 from idsolve._model.diagram import InfluenceDiagram
-from idsolve._planning.clique_tree import clique_tree
 from idsolve._planning.information_sets import Staging
 from idsolve._planning.problem import Problem
-from idsolve._planning.triangulation import elimination_order
+from idsolve._planning.triangulation import clique_tree, elimination_order
 
 _EFFORT = 0.1  # This tree is only shown, never run, so its order is not worth a long search.
 

@@ -15,7 +15,7 @@ from idsolve._model.frames import as_mapping
 from idsolve._model.node import Label, listing
 from idsolve._model.order import first_known
 from idsolve._policy.controller import BY_RULE, Controller, LazyController, built, constant_rule
-from idsolve._policy.partial_history import possible_actions
+from idsolve._policy.histories import possible_actions
 from idsolve._policy.possibility import Possibility
 from idsolve._tolerances import SEARCH_ERROR
 

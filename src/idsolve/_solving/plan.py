@@ -13,17 +13,15 @@ from idsolve._methods.join_tree.method import JoinTreeMethod
 from idsolve._model.diagram import InfluenceDiagram, warn_if_no_utility
 from idsolve._model.node import listing, suggest
 from idsolve._model.order import decision_order, order_is_open
-from idsolve._planning.clique_tree import strong_join_tree
 from idsolve._planning.information_sets import information_sets
 from idsolve._planning.problem import reduce_diagram
-from idsolve._planning.triangulation import TooWide
+from idsolve._planning.triangulation import TooWide, strong_join_tree
 from idsolve._planning.upper_bound import upper_bound_diagram, upper_bound_join_tree
 from idsolve._solving.engine import Engine
 from idsolve._solving.portfolio import LIMITED_RECALL, PERFECT_RECALL
 from idsolve._solving.result import Result
-from idsolve._solving.scenarios.batch import Batch
+from idsolve._solving.scenarios.batch import Batch, marks_errors, solve_batch
 from idsolve._solving.scenarios.runner import Settings
-from idsolve._solving.scenarios.solving import marks_errors, solve_batch
 
 METHODS = tuple(PERFECT_RECALL)
 RECALLS = ("perfect", "limited")

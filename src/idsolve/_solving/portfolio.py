@@ -22,9 +22,8 @@ from idsolve._methods.wide.method import Wide
 from idsolve._model.case import Case
 from idsolve._model.diagram import InfluenceDiagram
 from idsolve._model.utilities import affected_utilities
-from idsolve._planning.problem import Problem, reduce_diagram
+from idsolve._planning.problem import Problem, reduce_diagram, split_off_unaffected
 from idsolve._planning.solubility import Limid, reduce_limid
-from idsolve._planning.unaffected import split_off_unaffected
 from idsolve._solving.race import Entry, Outcome, Race
 
 _INSTANT = 400_000  # A join tree of less work is done before a limit or Ctrl-C could be noticed.

@@ -20,7 +20,7 @@ from idsolve._methods.vector_backups.method import back_up_again
 from idsolve._model.case import Case
 from idsolve._model.node import allowed_actions
 from idsolve._model.order import knowledge
-from idsolve._planning.problem import reduce_diagram
+from idsolve._planning.problem import requisite_timeline
 from idsolve._policy.controller import Controller
 from idsolve._policy.policy import Policy
 from idsolve._solving.ties import Prepare, shortfalls
@@ -34,6 +34,7 @@ class Replanner:
     def __init__(self, case: Case, prepare: Prepare, values: HistoryValues | None = None) -> None:
         self._case, self._prepare, self._values = case, prepare, values
         self._backed_up = values is not None
+        self._solved: dict[object, list[int]] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Replanner, (self._case, self._prepare)
@@ -53,34 +54,22 @@ class Replanner:
 
     def _best_by_solving(self, decision: str, states: Mapping[str, int]) -> list[int]:
         """Empty if the history leaves out something that it takes to solve from there."""
-        case, key = self._case, (decision, frozenset(states.items()))
-        if key not in self._solved:
-            if len(self._solved) >= _MOST_CACHED:
-                self._solved.clear()
-            if not self._needed(decision).issubset(states):
-                return []
-            # What is still left out cannot matter, so the earlier decisions may as well be fixed.
-            nodes, past = case.planned.nodes, knowledge(case.planned, case.decisions, decision, "perfect")
-            idle = {
-                name: 0 for name in past if nodes[name].kind == "decision" or len(nodes[name].states) == 1
-            }
-            known = replace(case, evidence={**idle, **states})
-            actions = np.flatnonzero(allowed_actions(nodes[decision], known.evidence)).tolist()
-            losses = shortfalls(known, decision, actions, self._prepare, Limits())
-            self._solved[key] = [action for action, loss in losses.items() if not loss]
-        return self._solved[key]
-
-    def _needed(self, decision: str) -> set[str]:
-        """The observations and decisions that matter up to this one."""
-        timeline = self._timeline
-        return set(timeline[: timeline.index(decision)]) if decision in timeline else {decision}
+        case, key, timeline = self._case, (decision, frozenset(states.items())), self._timeline
+        if key in self._solved:
+            return self._solved[key]
+        if decision not in timeline or not all(v in states for v in timeline[: timeline.index(decision)]):
+            return []
+        # What is still left out cannot matter, so the earlier decisions may as well be fixed.
+        nodes, past = case.planned.nodes, knowledge(case.planned, case.decisions, decision, "perfect")
+        idle = {name: 0 for name in past if nodes[name].kind == "decision" or len(nodes[name].states) == 1}
+        known = replace(case, evidence={**idle, **states})
+        actions = np.flatnonzero(allowed_actions(nodes[decision], known.evidence)).tolist()
+        losses = shortfalls(known, decision, actions, self._prepare, Limits())
+        if len(self._solved) >= _MOST_CACHED:
+            self._solved.clear()
+        best = self._solved[key] = [action for action, loss in losses.items() if not loss]
+        return best
 
     @cached_property
     def _timeline(self) -> list[str]:
-        case = self._case
-        problem = reduce_diagram(case.planned, case.decisions, frozenset(case.evidence))
-        return [problem.names[v] for v in problem.timeline()]
-
-    @cached_property
-    def _solved(self) -> dict[object, list[int]]:
-        return {}
+        return requisite_timeline(self._case)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from idsolve._limits import Status
-from idsolve._policy.counting import count_policy_nodes
+from idsolve._policy.histories import count_policy_nodes
 from idsolve._policy.policy import Policy
 
 

@@ -16,8 +16,7 @@ from idsolve._errors import LimitError, ModelError
 from idsolve._limits import Limits, Status
 from idsolve._model.case import Case
 from idsolve._model.diagram import with_tables
-from idsolve._model.node import Floats
-from idsolve._model.utilities import Magnitudes, affected_utilities, sure_part, utility_names
+from idsolve._model.utilities import Magnitudes, affected_utilities, sure_part, transformed, utility_names
 from idsolve._policy.evaluation import stakes_of
 from idsolve._solving.result import Result
 from idsolve._tolerances import LEAST_TIE
@@ -42,13 +41,9 @@ class Comparable:
         names, affected = utility_names(case.planned), affected_utilities(case.planned, case.evidence)
         tables = dict(zip(names, case.arrays(names), strict=True))
         sure = {name: sure_part(table) for name, table in tables.items()}
-        shifted: dict[int, Floats] = {}  # Stages that share a table go on sharing it.
         changed = {name: np.zeros_like(tables[name]) for name in set(names).difference(affected)}
-        for name in affected:
-            if sure[name]:
-                if id(tables[name]) not in shifted:
-                    shifted[id(tables[name])] = np.asarray(tables[name] - sure[name])
-                changed[name] = shifted[id(tables[name])]
+        shifted = {name: tables[name] for name in affected if sure[name]}
+        changed |= transformed(shifted, lambda table: table - sure_part(table))
         diagram = with_tables(case.diagram, changed) if changed else case.diagram
         return cls(replace(case, planned=diagram, tables={}), affected, sure)
 
@@ -84,10 +79,10 @@ def shortfalls(
     for action, own in zip(actions, fixed, strict=True):
         with contextlib.suppress(ModelError):
             results[action] = solve(own, limits.rest())
-    best = max(results.values(), key=lambda result: result.meu, default=None)
-    losses = {}
+    if not results:
+        return {}
+    best, losses = max(results.values(), key=lambda result: result.meu), {}
     for action, result in results.items():
-        assert best is not None
         if result.status is not Status.OPTIMAL and (result is best or result.upper_bound >= best.meu):
             raise LimitError(
                 f"The actions at {decision!r} cannot be compared: the solver stopped at the {result.status}."

@@ -11,8 +11,7 @@ from typing import Any
 from idsolve._cli.batch.jobs import Jobs, Solve
 from idsolve._cli.batch.running import POLL_SECONDS, Members, Reply, perform
 from idsolve._errors import IdsolveError, warn
-from idsolve._solving.scenarios.on_dask import DaskExecutor, stopping_if_cancelled
-from idsolve._solving.scenarios.tasks import Tasks
+from idsolve._solving.scenarios.tasks import DaskExecutor, Tasks, stopping_if_cancelled
 
 _CONNECT_SECONDS = 10  # A mistyped address should fail sooner than Dask's default allows.
 _CLOSE_SECONDS = 2  # A scheduler that has gone must not hold up the exit.

@@ -21,8 +21,7 @@ from idsolve._methods.interface import (
     describe_size,
     too_large,
 )
-from idsolve._methods.join_tree.conditioned import solve_conditioned
-from idsolve._methods.join_tree.conditioning import Conditioned, condition
+from idsolve._methods.join_tree.conditioning import Conditioned, condition, solve_conditioned
 from idsolve._methods.join_tree.program import JoinTree, plan_join_tree
 from idsolve._methods.join_tree.running import solve_join_tree
 from idsolve._planning.problem import Problem

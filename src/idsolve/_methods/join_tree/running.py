@@ -58,9 +58,8 @@ def unproved_rules(
     latest, count = problem.latest_decisions(), len(problem.decisions)
     largest, smallest, earliest = np.zeros(count), np.full(count, np.inf), dict[object, int]()
     for factor in (factor for factor in problem.factors if factor.name in tables):
-        turn = earliest[FIRST_SOURCE + factor.source] = max(
-            [latest.get(v, 0) for v in factor.scope], default=0
-        )
+        turn = max([latest.get(v, 0) for v in factor.scope], default=0)
+        earliest[FIRST_SOURCE + factor.source] = turn
         largest[turn] += Magnitudes.of([tables[factor.name]]).largest
         smallest[turn] = min(smallest[turn], smallest_entry([tables[factor.name]]))
     for step in tree.routine.steps:  # The earliest turn among the utilities that went into each table.

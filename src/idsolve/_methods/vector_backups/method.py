@@ -16,8 +16,7 @@ from idsolve._methods.interface import HistoryValues, Method, Report, Run, Solut
 from idsolve._methods.vector_backups.incremental_pruning import IncrementalPruning, least_work
 from idsolve._model.case import Case
 from idsolve._model.utilities import affected_utilities
-from idsolve._planning.problem import reduce_diagram
-from idsolve._planning.unaffected import split_off_unaffected
+from idsolve._planning.problem import reduce_diagram, split_off_unaffected
 from idsolve._policy.controller import Controller
 from idsolve._policy.evaluation import stakes_of
 from idsolve._policy.policy import Policy

@@ -1,25 +1,33 @@
-"""What `Plan.solve_batch` returns."""
+"""A batch from start to end: who solves it, in what pieces, what becomes of errors, and its result."""
 
 from __future__ import annotations
 
+import contextlib
 import operator
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Generator, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from idsolve._errors import IdsolveError, ModelError
+from idsolve._errors import IdsolveError, ModelError, warn
 from idsolve._limits import Limits
+from idsolve._model.case import check_evidence_variables
 from idsolve._model.node import Floats
 from idsolve._model.utilities import utility_names
 from idsolve._policy.policy import Policy
+from idsolve._solving.engine import Engine
 from idsolve._solving.scenarios.answers import UNSOLVED, Answers, Ending
-from idsolve._solving.scenarios.inputs import Scenarios
-from idsolve._solving.scenarios.runner import Runner
+from idsolve._solving.scenarios.inputs import Scenarios, read_scenarios
+from idsolve._solving.scenarios.runner import Runner, Settings
 from idsolve._solving.ties import real_difference
 from idsolve._tolerances import OF_STAKES, ROUNDING
+
+_LARGEST_COPY = 16 << 20  # Larger inputs stay the caller's, so that memory does not grow with them.
+_RUN_BYTES = 4 << 20
+_LONGEST_RUN = 1 << 17
 
 
 class Batch:
@@ -119,3 +127,85 @@ class BatchInterrupted(KeyboardInterrupt):
     def __init__(self, result: Batch | None = None) -> None:
         super().__init__()
         self.result = result
+
+
+def solve_batch(
+    plan: Engine,
+    tables: Mapping[str, object] | None,
+    evidence: Mapping[str, object] | None,
+    settings: Settings,
+    executor: object,
+) -> Batch:
+    scenarios, shared = read_scenarios(plan._diagram, tables, evidence)
+    if not scenarios.evidence:
+        check_evidence_variables(plan._diagram, frozenset(shared))
+    if scenarios.count * scenarios.bytes_each <= _LARGEST_COPY:
+        scenarios = scenarios.copy()
+    answers = Answers(0, scenarios.count)
+    # What was solved to the end once is solved to the end again, whatever the clock says.
+    again = Runner(plan, shared, replace(settings, time_limit=None, gap=0.0))
+    parts = _parts(Runner(plan, shared, settings), scenarios, executor, answers)
+    try:
+        with contextlib.closing(parts):
+            for part in parts:
+                if part.errors and not settings.mark_errors:
+                    raise naming(*min(part.errors.items()))
+                answers.merge(part)
+    except KeyboardInterrupt:
+        answers.meu[answers.codes == 0] = answers.upper_bound[answers.codes == 0] = np.nan
+        raise BatchInterrupted(Batch(again, scenarios, answers)) from None
+    for name, numbers in answers.rescaled.items():
+        warn(
+            f"Scenario {numbers[0]}: a row of probabilities of {name!r} is more than 0.001 from summing "
+            "to 1. It was rescaled, as were any such rows in later scenarios."
+        )
+    return Batch(again, scenarios, answers)
+
+
+def marks_errors(errors: str) -> bool:
+    if errors not in ("raise", "mark"):
+        raise ModelError(f"`errors` must be 'raise' or 'mark'; got {errors!r}.")
+    return errors == "mark"
+
+
+def _parts(runner: Runner, scenarios: Scenarios, executor: object, whole: Answers) -> Generator[Answers]:
+    from idsolve._solving.scenarios.spreading import RunSize, on_executor, on_threads, open_executor
+
+    if not scenarios.count:
+        return
+    most = min(max(_RUN_BYTES // scenarios.bytes_each, 1), _LONGEST_RUN)
+    if executor is not None:
+        opened, workers = open_executor(executor)
+        _check_ahead(runner, scenarios, most)
+        sizing = RunSize(1, min(most, -(-scenarios.count // (2 * workers))), 0.3)
+        yield from on_executor(runner, scenarios, sizing, opened, workers)
+        return
+    observed = frozenset(runner.check(scenarios.between(0, 1)).evidence_of(0))
+    lanes = runner.lanes(frozenset(scenarios.tables), observed)
+    if lanes is None:
+        _check_ahead(runner, scenarios, most)
+        threads = _share_threads(runner, scenarios.count, observed)
+        sizing = RunSize(1, min(most, -(-scenarios.count // (4 * threads))), 0.05)
+    else:
+        sizing = RunSize(lanes.program.stride, most, 0.0)
+        threads = _share_threads(runner, -(-scenarios.count // sizing.size), observed)
+    yield from on_threads(runner, scenarios, sizing, threads, whole)
+
+
+def _check_ahead(runner: Runner, scenarios: Scenarios, step: int) -> None:
+    """Where solving takes far longer than checking, find a bad scenario before any time is spent."""
+    for first in () if runner.settings.mark_errors else range(0, scenarios.count, step):
+        errors = runner.check(scenarios.between(first, first + step)).errors
+        if errors:
+            raise naming(first + min(errors), errors[min(errors)])
+
+
+def _share_threads(runner: Runner, pieces: int, observed: frozenset[str]) -> int:
+    """The number of scenarios to solve at a time. Threads that are left over work inside each."""
+    threads = runner.settings.threads
+    sharers = min(threads, pieces)
+    if sharers > 1 and runner.plan._method == "jointree" and (found := runner.join_tree(observed)):
+        while sharers > 1 and not Limits().fits(sharers * found[1].routine.bytes):
+            sharers -= 1
+    runner.settings = replace(runner.settings, threads=threads // sharers, sharers=sharers)
+    return sharers

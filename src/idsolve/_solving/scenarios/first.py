@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import contextlib
+from collections.abc import Container
 
 import numpy as np
 
 from idsolve._errors import LimitError
 from idsolve._model.case import Case
 from idsolve._policy.controller import BY_RULE
-from idsolve._policy.partial_history import possible_actions
+from idsolve._policy.histories import possible_actions
 from idsolve._policy.policy import Policy
 
 
-def first_decision(case: Case, evidence: frozenset[str]) -> str | None:
+def first_decision(case: Case, evidence: Container[str]) -> str | None:
     """The first decision that the evidence leaves open."""
     return next((name for name in case.decisions if name not in evidence), None)
 
@@ -21,7 +22,7 @@ def first_decision(case: Case, evidence: frozenset[str]) -> str | None:
 def first_action(policy: Policy) -> tuple[str, int] | None:
     """That decision and the position of its action, unless the action depends on an observation."""
     case = policy._case
-    decision = first_decision(case, frozenset(case.evidence))
+    decision = first_decision(case, case.evidence)
     if decision is None:
         return None
     actions, reached = _stored_actions(policy, decision)

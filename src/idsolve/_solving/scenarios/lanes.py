@@ -7,7 +7,9 @@ A *lane* is one position on that axis, and holds one scenario.
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,11 +18,16 @@ from idsolve._limits import Limits
 from idsolve._methods.join_tree.program import JoinTree, plan_join_tree
 from idsolve._model.case import INFEASIBLE, Case, fill_zero_rows
 from idsolve._model.node import Floats
+from idsolve._model.utilities import Magnitudes, inflated, smallest_entry
 from idsolve._planning.problem import Factor, Problem
 from idsolve._programs.builder import CHOICES, FIRST_SOURCE, OUTPUT, SCRATCH, Builder, Step
 from idsolve._programs.layout import lay_out
 from idsolve._programs.routine import Routine, work_of
+from idsolve._solving.precision import rounding_of
 from idsolve._solving.scenarios.checking import Block, Positions
+from idsolve._tolerances import OF_STAKES
+
+LaneAnswers = tuple[Floats, NDArray[np.int32], NDArray[np.bool_]]
 
 DEPENDS = np.iinfo(np.int32).max  # In place of a first action that depends on what the decision sees.
 FEWEST_LANES, _MOST_LANES = 16, 256  # Fewer do not repay starting a loop, and more gain no speed.
@@ -102,9 +109,7 @@ class BoundLanes:
         program.once.run(machine, Limits(threads=1))
         self._underflowed = machine.underflowed and program.has_likelihoods
 
-    def solve(
-        self, block: Block, rows: slice | Positions, count: int
-    ) -> tuple[Floats, NDArray[np.int32], NDArray[np.bool_]]:
+    def solve(self, block: Block, rows: slice | Positions, count: int) -> LaneAnswers:
         """For each of the `count` rows: the value, the first action, and whether it has an answer.
 
         The action is `DEPENDS` where it depends on what the decision sees.
@@ -176,3 +181,55 @@ def varied_factors(problem: Problem, tables: Collection[str], evidence: Collecti
     """The factors that differ between scenarios, in their numbers or in where evidence slices them."""
     observed = {problem.ids[name] for name in evidence}
     return frozenset(f.name for f in problem.factors if f.name in tables or not observed.isdisjoint(f.axes))
+
+
+class CheckedLanes:
+    """Lanes with the checks of `precision`. A scenario that fails them is left to a single solve.
+
+    `unaffected` values the utilities that no decision affects. Threads may share this.
+    """
+
+    def __init__(self, shared: Case, program: LaneProgram, unaffected: LaneProgram | None = None) -> None:
+        self.program, self._shared = program, shared
+        self._lanes = BoundLanes(program, shared)
+        self._unaffected = unaffected and BoundLanes(unaffected, shared)
+        self._rounding, names = rounding_of(program.problem), program.problem.utilities
+        self._tables = dict(zip(names, shared.arrays(names), strict=True))
+        self._sizes: dict[frozenset[str], tuple[Magnitudes, float]] = {}  # Of the tables that do not vary.
+
+    def solve(self, block: Block, rows: slice | Positions, count: int) -> LaneAnswers:
+        """As `BoundLanes.solve`."""
+        values, actions, answered = self._lanes.solve(block, rows, count)
+        varied = {name: table[rows] for name, table in block.tables.items() if name in self._tables}
+        sizes, smallest = self._shared_sizes(frozenset(varied))
+        error = self._rounding * Magnitudes.of(varied.values(), sizes).cancelling
+        smallest, least = min(smallest, smallest_entry(varied.values())), error / (OF_STAKES - self._rounding)
+        doubtful = (values < least) & (values > -least)
+        if smallest >= least:  # It stands in for stakes of zero.
+            doubtful &= values != 0
+        if doubtful.any():
+            some = np.arange(block.count)[rows][doubtful]
+            allowed = OF_STAKES * np.where(values[doubtful] == 0, smallest, np.abs(values[doubtful]))
+            answered[doubtful] &= self._inflated_values(block, some, varied) <= values[doubtful] + allowed
+        if self._unaffected:
+            rest, _, known = self._unaffected.solve(block, rows, count)
+            values, answered = values + rest, answered & known
+        return values, actions, answered
+
+    def _shared_sizes(self, varied: frozenset[str]) -> tuple[Magnitudes, float]:
+        if varied not in self._sizes:
+            tables = [table for name, table in self._tables.items() if name not in varied]
+            self._sizes[varied] = Magnitudes.of(tables), smallest_entry(tables)
+        return self._sizes[varied]
+
+    def _inflated_values(self, block: Block, rows: Positions, varied: Iterable[str]) -> Floats:
+        some = Block(len(rows), unfilled=block.unfilled)
+        some.tables = {name: table[rows] for name, table in block.tables.items()}
+        some.tables |= inflated({name: some.tables[name] for name in varied}, 2 * self._rounding)
+        some.evidence = {name: states[rows] for name, states in block.evidence.items()}
+        return self._inflated_lanes.solve(some, slice(None), len(rows))[0]
+
+    @cached_property
+    def _inflated_lanes(self) -> BoundLanes:
+        raised = inflated(self._tables, 2 * self._rounding)
+        return BoundLanes(self.program, replace(self._shared, tables=raised))

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+import math
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from time import perf_counter
 from typing import Any, TypeVar
@@ -18,11 +19,10 @@ from idsolve._planning.triangulation import TooWide, strong_order
 from idsolve._solving.engine import Engine
 from idsolve._solving.result import Interrupted, Result
 from idsolve._solving.scenarios.answers import Answers, Ending
-from idsolve._solving.scenarios.checked_lanes import CheckedLanes
 from idsolve._solving.scenarios.checking import Block, Positions, check_scenarios
 from idsolve._solving.scenarios.first import first_action, first_decision
 from idsolve._solving.scenarios.inputs import Scenarios
-from idsolve._solving.scenarios.lanes import FEWEST_LANES, LaneProgram, varied_factors
+from idsolve._solving.scenarios.lanes import FEWEST_LANES, CheckedLanes, LaneProgram, varied_factors
 
 # The most work in one scenario's join tree for which lanes are used. Beyond it they outgrow the
 # caches, and a search may well be quicker.
@@ -30,7 +30,6 @@ _LANE_WORK = {"jointree": 1_000_000, "auto": 400_000}
 _WORTH_PLANNING = 1e7  # A better elimination order will not bring a tree of more work down to that.
 _MOST_CACHED = 128  # Programs, for as many patterns of evidence.
 
-_K = TypeVar("_K")
 _V = TypeVar("_V")
 
 
@@ -52,7 +51,7 @@ class Runner:
     def __init__(self, plan: Engine, evidence: Mapping[str, int], settings: Settings) -> None:
         self.plan, self.settings = plan, settings
         self.shared = Case(plan._diagram, plan._decisions, plan._recall, evidence)
-        self._lanes: dict[tuple[frozenset[str], frozenset[str]], CheckedLanes | None] = {}
+        self._lanes: dict[object, CheckedLanes | None] = {}
         self._running: set[Limits] = set()
         self._halted = False
 
@@ -80,8 +79,7 @@ class Runner:
             if lanes is None:
                 self._one_by_one(block, range(block.count) if rows is None else rows.tolist(), answers)
             else:
-                decision = first_decision(self.shared, observed.union(self.shared.evidence))
-                self._in_lanes(lanes, block, rows, decision, answers)
+                self._in_lanes(lanes, block, rows, answers)
         answers.seconds = perf_counter() - started
         return answers
 
@@ -105,9 +103,8 @@ class Runner:
         self._running.add(limits)
         try:
             method = self.plan._solver(observed.union(self.shared.evidence)).portfolio.join_tree()
-            if method is None or (
-                self.plan._method == "auto" and method.rough_work(limits) > _WORTH_PLANNING
-            ):
+            most = _WORTH_PLANNING if self.plan._method == "auto" else math.inf
+            if method is None or method.rough_work(limits) > most:
                 return None
             tree = method.tree(limits)
         except (IdsolveError, Stop, MemoryError):  # Solving a scenario will say what is wrong.
@@ -117,40 +114,27 @@ class Runner:
         return (method.problem, tree) if isinstance(tree, JoinTree) else None
 
     def lanes(self, tables: frozenset[str], observed: frozenset[str]) -> CheckedLanes | None:
-        key = tables, observed
-        try:
-            return self._lanes[key]
-        except KeyError:
-            programs = self._programs(tables, observed)
-        fits = programs and self._limits().fits(sum([program.bytes for program in programs]))
-        return _remember(self._lanes, key, CheckedLanes(self.shared, *programs) if fits else None)
+        return _cached(self._lanes, self._plan_lanes, tables, observed)
 
-    def _programs(self, tables: frozenset[str], observed: frozenset[str]) -> list[LaneProgram]:
-        """One for the decisions, and one for any unaffected utilities. None at all if lanes do not pay."""
+    def _plan_lanes(self, tables: frozenset[str], observed: frozenset[str]) -> CheckedLanes | None:
+        """A program for the decisions, and one for any unaffected utilities. None if lanes do not pay."""
         found = self.join_tree(observed)
         if found is None:
-            return []
-        programs, cache = [], self.plan._batch_programs
-        try:
-            for problem, tree in filter(None, [found, self._unaffected_tree(found[0])]):
-                routine = tree.routine
-                if routine.work > _LANE_WORK[self.plan._method] or not self._limits().fits(
-                    FEWEST_LANES * routine.bytes
-                ):
-                    return []
-                key = tree, varied_factors(problem, tables, observed)
-                programs.append(cache.get(key) or _remember(cache, key, LaneProgram(problem, *key)))
-        except TooWide:
-            return []
-        return programs
-
-    def _unaffected_tree(self, problem: Problem) -> tuple[Problem, JoinTree] | None:
-        rest, trees = problem.unaffected, self.plan._batch_programs
-        if rest is None:
             return None
-        return rest, trees.get(rest) or _remember(
-            trees, rest, plan_join_tree(rest, strong_order(rest, effort=0))
-        )
+        trees, programs, cache, limits = [found], [], self.plan._batch_programs, self._limits()
+        try:
+            if rest := found[0].unaffected:
+                trees.append((rest, _cached(cache, _rough_tree, rest)))
+            for problem, tree in trees:
+                work, size = tree.routine.work, FEWEST_LANES * tree.routine.bytes
+                if work > _LANE_WORK[self.plan._method] or not limits.fits(size):
+                    return None
+                varied = varied_factors(problem, tables, observed)
+                programs.append(_cached(cache, LaneProgram, problem, tree, varied))
+        except TooWide:
+            return None
+        fits = limits.fits(sum([program.bytes for program in programs]))
+        return CheckedLanes(self.shared, *programs) if fits else None
 
     def _limits(self) -> Limits:
         settings = self.settings
@@ -158,14 +142,9 @@ class Runner:
         limits.sharers = settings.sharers
         return limits
 
-    def _in_lanes(
-        self,
-        lanes: CheckedLanes,
-        block: Block,
-        rows: Positions | None,
-        decision: str | None,
-        answers: Answers,
-    ) -> None:
+    def _in_lanes(self, lanes: CheckedLanes, block: Block, rows: Positions | None, answers: Answers) -> None:
+        observed = block.evidence_of(0 if rows is None else rows[0])  # The same variables in each row.
+        decision = first_decision(self.shared, {**self.shared.evidence, **observed})
         problem, stride = lanes.program.problem, lanes.program.stride
         endings, matters = [Ending(Status.OPTIMAL, "jointree")], False  # This one stays last, for `DEPENDS`.
         if decision is not None:
@@ -200,8 +179,15 @@ class Runner:
                 answers.policies[answers.start + row] = result.policy
 
 
-def _remember(cache: dict[_K, _V], key: _K, value: _V) -> _V:
-    if len(cache) >= _MOST_CACHED:
-        cache.clear()
-    cache[key] = value
-    return value
+def _rough_tree(problem: Problem) -> JoinTree:
+    return plan_join_tree(problem, strong_order(problem, effort=0))
+
+
+def _cached(cache: dict[object, _V], make: Callable[..., _V], *arguments: object) -> _V:
+    try:
+        return cache[arguments]
+    except KeyError:
+        if len(cache) >= _MOST_CACHED:
+            cache.clear()
+    made = cache[arguments] = make(*arguments)
+    return made

@@ -13,9 +13,8 @@ from idsolve._errors import LimitError, ModelError
 from idsolve._host import available_cores
 from idsolve._solving.scenarios.answers import Answers
 from idsolve._solving.scenarios.inputs import Scenarios
-from idsolve._solving.scenarios.on_dask import DaskExecutor, stopping_if_cancelled
 from idsolve._solving.scenarios.runner import Runner
-from idsolve._solving.scenarios.tasks import Tasks
+from idsolve._solving.scenarios.tasks import DaskExecutor, Tasks, stopping_if_cancelled
 from idsolve._threads import Pool
 
 _MOST_GROWTH = 16  # From one run's size to the next, since a few scenarios say little about the rest.

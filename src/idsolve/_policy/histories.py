@@ -1,12 +1,12 @@
-"""The size of a policy as a tree, without building the tree.
+"""The histories that a policy can lead to: how many there are, and what it does in those that fit a part.
 
-Only whether a history is possible matters. So a forward pass counts together all histories whose beliefs
+Only whether a history is possible matters. So a forward pass takes together all histories whose beliefs
 have the same *support*, the same hidden states possible, since they can go on in the same ways.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -14,26 +14,28 @@ from idsolve._errors import LimitError
 from idsolve._limits import Limits
 from idsolve._model.case import Case
 from idsolve._model.order import first_known
-from idsolve._planning.problem import reduce_diagram
+from idsolve._planning.problem import requisite_timeline
 from idsolve._policy.controller import Controller
 from idsolve._policy.forward import Rows, Walk, concatenate, group
 from idsolve._policy.network import Network
 from idsolve._policy.schedule import Event, Schedule, policy_events
 
-_MEMORY = 4e9  # The count is only a statistic, so it gives up long before it could exhaust the machine.
+_COUNTING_MEMORY = 4e9  # The count is only a statistic, so it stops long before the machine is full.
+_LISTING_MEMORY = 1e9  # Histories that take more than this to list will hardly agree on one action.
 
 
 def count_policy_nodes(case: Case, controller: Controller) -> int:
-    """One node for each possible beginning of a history, from the empty one to the whole."""
-    limits = Limits(memory_limit=_MEMORY)
+    """The size of the policy as a tree: a node for each beginning of a history, from empty to whole."""
+    limits = Limits(memory_limit=_COUNTING_MEMORY)
     network = Network.of(case, limits)
-    timeline = _timeline(case, network)
+    known = network.free(first_known(case.planned, case.decisions))
+    timeline = known if case.recall == "limited" else requisite_timeline(case)
     # A variable can take any state in any history, unless it or an observed descendant has a zero.
     sparse = [v for v in timeline if v in network.tables and not network.tables[v][1].all()]
     constrained = set(network.undrawn(sparse, set()))
     walked = max([i + 1 for i, v in enumerate(timeline) if v in constrained], default=0)
     try:
-        counts = _walk(case, network, controller, timeline[:walked], limits) if walked else [1]
+        counts = _count_histories(case, network, controller, timeline[:walked], limits) if walked else [1]
     except LimitError:
         raise LimitError("The policy's histories are too many and too varied to be counted.") from None
     for v in timeline[walked:]:
@@ -41,14 +43,7 @@ def count_policy_nodes(case: Case, controller: Controller) -> int:
     return sum(counts)
 
 
-def _timeline(case: Case, network: Network) -> Sequence[str]:
-    if case.recall == "limited":
-        return network.free(first_known(case.planned, case.decisions))
-    problem = reduce_diagram(case.planned, case.decisions, frozenset(case.evidence))
-    return [problem.names[v] for v in problem.timeline()]
-
-
-def _walk(
+def _count_histories(
     case: Case, network: Network, controller: Controller, timeline: Sequence[str], limits: Limits
 ) -> list[int]:
     """The number of possible histories before the timeline, and after each of its variables."""
@@ -78,3 +73,35 @@ def _walk(
         if event.observed or event.decision in singly:
             counts.append(int(histories.sum()))
     return counts
+
+
+def possible_actions(
+    case: Case, controller: Controller, decision: str, states: Mapping[str, int]
+) -> list[int]:
+    """The actions taken in the histories that the policy leads to and that agree with `states`.
+
+    Raises `LimitError` if there are too many such histories to follow.
+    """
+    limits = Limits(memory_limit=_LISTING_MEMORY, threads=1)
+    network, decisions = Network.of(case, limits), case.decisions[: case.decisions.index(decision) + 1]
+    if decision in network.given:
+        return [network.given[decision]]
+    singly: dict[str, list[str]] = {name: [] for name in decisions}
+    for name, position in first_known(case.planned, decisions).items():
+        if name in states and name in network.tables:
+            singly[decisions[position]].append(name)
+    events = policy_events(network, controller, decisions, singly)
+    walk, rows = Walk(Schedule(network, controller, events), limits, support=True), Rows.start()
+    for position, event in enumerate(events):
+        rows = concatenate(walk.branch(rows, position), limits)
+        agrees = rows.belief.any(axis=1)
+        for name in (*event.observed, *filter(None, [event.decision])):
+            if name in states and name in rows.columns:
+                agrees &= rows.columns[name] == states[name]
+        rows = rows.take(np.flatnonzero(agrees))
+        if not len(rows):
+            return []
+        if event.decision != decision:
+            rows = walk.forget(rows, position).merged()[0]
+            rows.belief = np.asarray(rows.belief > 0, float)  # Only what is possible counts.
+    return sorted(set(rows.columns[decision].tolist()))
