@@ -23,7 +23,8 @@ def test_no_bound_is_below_the_true_value(method):
     for seed in range(250):
         d = diagrams.case(seed)[0]
         solver = idsolve.plan(d, method)._solver()
-        problem, chain = solver.problem, solver.portfolio.entries[0].method.planner.chain(Limits())
+        problem, planner = solver.problem, solver.portfolio.entries[0].method.planner
+        chain, staging = planner.chain(Limits()), planner.staging(Limits())
         if not chain.layers or d[problem.names[problem.decisions[0]]].allowed is not None:
             continue
         bounds = Bounds(problem, chain, idsolve.plan(d)._case(None, None), Limits())
@@ -31,7 +32,7 @@ def test_no_bound_is_below_the_true_value(method):
             labels = {
                 problem.names[v]: d[problem.names[v]].states[s] for v, s in {**history, **action}.items()
             }
-            truth = oracle.best_value(d, labels) - earlier_utility(d, problem, chain, labels)
+            truth = oracle.best_value(d, labels) - earlier_utility(d, problem, staging, labels)
             assert bound >= truth - oracle.tolerance(d), seed
             checked, loose = checked + 1, loose + (bound > truth + 1e-6)
     assert checked > 400 and loose > 40
@@ -59,12 +60,12 @@ def first_bounds(bounds, depth, context, belief, history):
             yield from first_bounds(bounds, depth + 1, child, joint / joint.sum(), seen)
 
 
-def earlier_utility(d, problem, chain, labels):
+def earlier_utility(d, problem, staging, labels):
     """The expected utility settled before the first decision, with each table shifted to zero, and that
     which no decision affects.
     """
-    stages = itertools.takewhile(lambda stage: not stage.is_decision, chain.staging.stages)
-    factors = [*chain.staging.initial, *(factor for stage in stages for factor in stage.factors)]
+    stages = itertools.takewhile(lambda stage: not stage.is_decision, staging.stages)
+    factors = [*staging.initial, *(factor for stage in stages for factor in stage.factors)]
     p, total = oracle.joint(d, labels)[0], 0.0
     for node in map(d.nodes.get, problem.unaffected.utilities if problem.unaffected else ()):
         total += (p * oracle.spread(d, list(node.parents), node.table)).sum() / p.sum()

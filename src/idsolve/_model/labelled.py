@@ -8,9 +8,8 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,8 +25,7 @@ _DEFAULT_INDEX = Fraction(1, 2)  # A default index of the right length fits by p
 _NAME_THEM = "Name each level after its node, as with rename_axis."
 
 
-@dataclass(frozen=True, eq=False)
-class Placement:
+class Placement(NamedTuple):
     """For each cell, in reading order, a row of `states` with a position for each of `axes`."""
 
     axes: list[Node]

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from idsolve._errors import ModelError
 from idsolve._model.frames import Grid, Level, grid_of, is_missing, node_named, warn_of_lost_state
@@ -13,8 +12,7 @@ from idsolve._model.node import Floats, Node, describe_row
 from idsolve._model.spelling import is_position, state_finder
 
 
-@dataclass(frozen=True, eq=False)
-class ActionRows:
+class ActionRows(NamedTuple):
     """The position of an action for some states of `variables`."""
 
     variables: Sequence[Node]

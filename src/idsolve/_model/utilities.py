@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Container, Iterable, Mapping
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -72,8 +72,7 @@ def inflated(tables: Mapping[str, Floats], share: float) -> dict[str, Floats]:
     return transformed(tables, lambda table: table + share * np.abs(table))
 
 
-@dataclass(frozen=True, slots=True)
-class Magnitudes:
+class Magnitudes(NamedTuple):
     """Sums over utility tables of each one's lowest entry, greatest gain, greatest loss and greatest size."""
 
     lowest: float = 0.0
@@ -83,8 +82,7 @@ class Magnitudes:
 
     @classmethod
     def of(cls, tables: Iterable[Floats], start: Magnitudes | None = None) -> Magnitudes:
-        start = start or cls()
-        lowest, gains, losses, largest = start.lowest, start.gains, start.losses, start.largest
+        lowest, gains, losses, largest = start or cls()
         known: dict[int, tuple[float, float]] = {}  # Stages often share a table.
         for table in list(tables):
             low, high = known[id(table)] = known.get(id(table)) or extremes(table)

@@ -31,7 +31,10 @@ def _needs_memory(diagram: InfluenceDiagram, decisions: Sequence[str], evidence:
     seen = {graph.ids[name]: {graph.ids[parent] for parent in diagram[name].parents} for name in decisions}
     known = {graph.ids[name]: first for name, first in first_known(diagram, decisions).items()}
     positions = {decision: position for position, decision in enumerate(seen) if decision not in graph.given}
-    rank = _timeline(graph, [graph.given, *({*parents, decision} for decision, parents in seen.items())])
+    rank: dict[int, int] = {}  # In time: stage by stage, its members and their ancestors, parents first.
+    for stage in (graph.given, *({*seen[decision], decision} for decision in seen), graph.ids.values()):
+        for v in sorted(closure(stage, graph.parents, skipped=rank)):
+            rank[v] = len(rank)
     graph.children = [[child for child in children if child in rank] for children in graph.children]
     buckets: defaultdict[int, set[frozenset[int]]] = defaultdict(set)
 
@@ -57,12 +60,3 @@ def _needs_memory(diagram: InfluenceDiagram, decisions: Sequence[str], evidence:
         for parent in graph.parents[v]:
             graph.children[parent].remove(v)
     return False
-
-
-def _timeline(graph: Graph, stages: Sequence[frozenset[int] | set[int]]) -> dict[int, int]:
-    """A rank for each variable: stage by stage, its members and their ancestors, parents first."""
-    rank: dict[int, int] = {}
-    for stage in (*stages, graph.ids.values()):
-        for v in sorted(closure(stage, graph.parents, skipped=rank)):
-            rank[v] = len(rank)
-    return rank

@@ -172,7 +172,12 @@ def strong_order(problem: Problem, limits: Limits | None = None, effort: float =
     for seen, decision in zip(reversed(problem.observed), reversed(problem.decisions), strict=True):
         blocks += [[decision], seen]
     scopes = [*[factor.scope for factor in problem.factors], *[(decision,) for decision in problem.decisions]]
-    return elimination_order(scopes, blocks, problem.sizes, limits, effort)
+    if max(map(len, blocks)) > 1 or sum(map(math.log2, problem.sizes)) >= HOPELESS_BITS:
+        return elimination_order(scopes, blocks, problem.sizes, limits, effort)
+    if limits is not None:
+        limits.check()
+    present = {v for scope in scopes for v in scope}
+    return [v for block in blocks for v in block if v in present]  # The blocks leave no choice.
 
 
 def _improve(graph: _Graph, block: list[int], best: _Attempt, limits: Limits, effort: float) -> _Attempt:

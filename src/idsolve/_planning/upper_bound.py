@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from idsolve._model.diagram import InfluenceDiagram
+from idsolve._model.diagram import InfluenceDiagram, add_node
 from idsolve._planning.information_sets import Staging
 from idsolve._planning.problem import Problem
 from idsolve._planning.triangulation import clique_tree, elimination_order
@@ -23,13 +23,11 @@ def upper_bound_diagram(diagram: InfluenceDiagram, sets: Mapping[str, Sequence[s
     """The diagram in which each decision sees its set, and whatever its `allowed` table reads."""
     informed = InfluenceDiagram(f"{diagram.name} (upper bound)".strip())
     for name, node in diagram.nodes.items():
-        if node.kind == "utility":
-            informed.add_utility(name, node.parents, node.table)
-        elif node.kind == "chance" and len(node.states) == 1:
+        if node.kind == "chance" and len(node.states) == 1:
             # Its arcs carry nothing, and could close a cycle.
             informed.add_chance(name, node.states, table=[1])
-        elif node.kind == "chance":
-            informed.add_chance(name, node.states, node.parents, node.table)
+        elif node.kind != "decision":
+            add_node(informed, node)
         elif node.allowed is None:
             informed.add_decision(name, node.states, sets[name])
         else:

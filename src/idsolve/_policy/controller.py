@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -48,6 +49,11 @@ class Controller:
     layers: tuple[Layer, ...] = ()
     unproved: frozenset[str] = frozenset()
     from_vectors: frozenset[str] | None = None
+
+    @cached_property
+    def depths(self) -> dict[str, int]:
+        """The layer of each decision that has one."""
+        return {layer.variables[0]: i for i, layer in enumerate(self.layers) if layer.is_decision}
 
 
 LazyController = Controller | Callable[[], Controller]  # Many results are read for their value alone.

@@ -21,21 +21,22 @@ from idsolve._model.case import Case, check_evidence, check_evidence_variables
 from idsolve._model.diagram import InfluenceDiagram, check_diagram
 from idsolve._model.node import Floats, Node, describe_row, listing
 from idsolve._model.order import decision_order, first_known
-from idsolve._policy.controller import Controller, Layer, Rule, constant_rule
+from idsolve._policy.controller import BY_RULE, Controller, Layer, Rule, constant_rule
 from idsolve._policy.effort import Effort, cheapest
-from idsolve._policy.forward import Rows, Walk, marginal
+from idsolve._policy.forward import Rows, Walk, marginal, policy_step
 from idsolve._policy.given_rules import FunctionRule, Unread, read_rules
 from idsolve._policy.network import MOST_ENTRIES, Network, Scoped, no_room, require_room
 from idsolve._policy.policy import Policy
-from idsolve._policy.schedule import TIMINGS, Event, Schedule, policy_events, with_questions
-from idsolve._policy.unrolling import unrolled
+from idsolve._policy.schedule import TIMINGS, Event, Schedule, nodes_after, policy_events, with_questions
 
 _T = TypeVar("_T")
+_Scopes = Sequence[Sequence[str]]
 
 _SMALL = 1 << 12  # A pass that holds fewer numbers per node of the policy is not worth improving on.
 _PLANNING_A_VARIABLE = 1e5  # In multiplications.
-
 _SAMPLE = 64  # A corner of this size shows at once, for most axes, that a rule depends on them.
+# Entries: 64 MB as probabilities. A graph that needs more is left to the forward pass.
+_LARGEST_TABLE = 1 << 23
 
 
 @dataclass(eq=False)
@@ -57,9 +58,8 @@ class Inference:
     def until(self, decision: str) -> Inference:
         """Without the later decisions, on which nothing known by then depends."""
         decisions = self.case.decisions[: self.case.decisions.index(decision) + 1]
-        layers, kept = self.controller.layers, set(decisions)
-        ends = [i + 1 for i, layer in enumerate(layers) if layer.is_decision and layer.variables[0] in kept]
-        controller = Controller(self.controller.rules, layers[: max(ends, default=0)])
+        end = max([self.controller.depths.get(name, -1) for name in decisions]) + 1
+        controller = Controller(self.controller.rules, self.controller.layers[:end])
         return replace(self, case=replace(self.case, decisions=decisions), controller=controller)
 
     def retrying(self, task: Callable[[], _T]) -> _T:
@@ -75,10 +75,10 @@ class Inference:
 
     def best_way(
         self,
-        scopes: Sequence[Sequence[str]],
+        scopes: _Scopes,
         run: Callable[[Walk], _T],
         split: Collection[int],
-        instead: tuple[Sequence[Sequence[str]], Callable[[list[Floats]], _T]],
+        instead: tuple[_Scopes, Callable[[list[Floats]], _T]],
     ) -> _T:
         """What `run` makes of the cheapest forward pass that asks about the scopes.
 
@@ -99,9 +99,7 @@ class Inference:
 
         return self.retrying(choose)
 
-    def _schedules(
-        self, scopes: Sequence[Sequence[str]], split: Collection[int]
-    ) -> list[tuple[float, Schedule]]:
+    def _schedules(self, scopes: _Scopes, split: Collection[int]) -> list[tuple[float, Schedule]]:
         """A rule may be one more table to multiply by, or may split the rows by what it reads."""
         case, controller, rules = self.case, self.controller, self._table_rules()
         constants = {name: rule for name, rule in rules.items() if not rule.scope}
@@ -120,18 +118,17 @@ class Inference:
 
     def _table_rules(self) -> dict[str, Rule]:
         """The rules of the open decisions that follow a table, not a function or the policy graph."""
-        layered = [layer.variables[0] for layer in self.controller.layers if layer.is_decision]
-        apart = {*self.functions, *self.network.tables, *self.network.given, *layered}
+        apart = {*self.functions, *self.network.tables, *self.network.given, *self.controller.depths}
         return {name: self.controller.rules[name] for name in self.case.decisions if name not in apart}
 
-    def marginals(self, scopes: Sequence[Sequence[str]]) -> list[Floats]:
+    def marginals(self, scopes: _Scopes) -> list[Floats]:
         """The distribution over each scope, less its given variables."""
         return self.best_way(scopes, _answers, (), (scopes, list))
 
-    def _one_at_a_time(self, scopes: Sequence[Sequence[str]], effort: Effort) -> list[Floats]:
+    def _one_at_a_time(self, scopes: _Scopes, effort: Effort) -> list[Floats]:
         """Plain variable elimination for each question, free of the order of time."""
         drawn = self.network.with_rules(self._table_rules())
-        network = unrolled(drawn, self.controller, policy_events(drawn, self.controller, self.case.decisions))
+        network = _unrolled(drawn, self.controller, self.case.decisions)
         if network is None:
             raise no_room(self.limits)
         questions = [Event(reads=network.free(scope), question=0) for scope in scopes]
@@ -289,3 +286,41 @@ def _trimmed(controller: Controller, limits: Limits) -> Controller:
                 del scope[axis]
         rules[name] = Rule(tuple(scope), actions)
     return Controller(rules, controller.layers)
+
+
+def _unrolled(network: Network, controller: Controller, decisions: Sequence[str]) -> Network | None:
+    """The network with a variable for the node after each layer. None if the graph is too large.
+
+    Variables can then be eliminated in any order. The forward pass holds a joint belief over all that is
+    still read, which in a wide network with a small policy is far more than a question needs.
+
+    State 0 of such a variable stands for `BY_RULE`, and state n + 1 for node n.
+    """
+    sizes, tables = dict(network.sizes), dict(network.tables)
+    prefix = "#" * (max(map(len, sizes), default=0) + 1)  # Longer than any name.
+    before: tuple[str, ...] = ()
+    for event in policy_events(network, controller, decisions):
+        if event.layer is None:
+            continue
+        scope = (*before, *event.reads, *event.rule_reads)
+        shape = [sizes[v] for v in scope]
+        name = f"{prefix}{event.layer}"
+        sizes[name] = nodes_after(controller, event.layer)
+        states = max(sizes[name], sizes.get(event.decision or "", 1))
+        if np.prod(shape, dtype=float) * states > _LARGEST_TABLE:
+            return None
+        grid = np.indices(shape, np.int64).reshape(len(shape), int(np.prod(shape)))
+        columns = dict(zip(scope, grid, strict=True))
+        node = columns[before[0]] + BY_RULE if before else np.zeros(grid.shape[1], np.int64)
+        if not event.rule_reads and event.decision is not None:
+            # The graph is never left before here, so any state will do for the rule.
+            columns |= {v: np.zeros_like(node) for v in controller.rules[event.decision].scope}
+        after = policy_step(network, controller, event, node, columns).reshape(shape) - BY_RULE
+        if event.decision is None:
+            tables[name] = scope, after
+        else:
+            tables[name] = before, after.reshape(*shape[: len(before)], -1)[..., 0].copy()
+            if event.decision not in network.given:
+                tables[event.decision] = scope, columns[event.decision].reshape(shape)
+        before = (name,)
+    return Network(sizes, network.given, tables)

@@ -90,11 +90,6 @@ class Policy:
         return first_known(self._case.planned, self.decisions)
 
     @cached_property
-    def _in_graph(self) -> dict[str, int]:
-        """The layer of each decision that has one."""
-        return {layer.variables[0]: i for i, layer in enumerate(self._controller.layers) if layer.is_decision}
-
-    @cached_property
     def _possibility(self) -> Callable[[frozenset[str]], Possibility]:
         return lru_cache(_MOST_CACHED)(partial(Possibility, self._case.diagram))
 
@@ -144,10 +139,10 @@ class Policy:
     def _look_up(self, decision: str, states: Mapping[str, int]) -> int | dict[str, int]:
         """The stored action; or if the history leaves an optimal graph, its states up to that point."""
         controller = self._controller
-        if decision in self._in_graph:
-            node, path = self._follow(states, self._in_graph[decision])
+        if decision in controller.depths:
+            node, path = self._follow(states, controller.depths[decision])
             if node >= 0:
-                return int(controller.layers[self._in_graph[decision]].rows[node, 0])
+                return int(controller.layers[controller.depths[decision]].rows[node, 0])
             # For a proved decision, `BY_RULE` marks a history so rare that its probability underflowed.
             if self._replanner is not None and (node == _OTHER_ACTION or decision not in controller.unproved):
                 return path

@@ -53,7 +53,6 @@ def policy_events(
     With `singly`, each variable is observed alone, beginning with those listed for the decision.
     """
     layers = controller.layers
-    own_layer = {layer.variables[0]: i for i, layer in enumerate(layers) if layer.is_decision}
     exits = (i for i, at in enumerate(layers) if at.rows.min() == BY_RULE or is_overruled(at, network))
     first_exit = next(exits, len(layers))
     events: list[Event] = []
@@ -82,7 +81,7 @@ def policy_events(
         passed += 1
 
     for decision in decisions:
-        own = own_layer.get(decision)
+        own = controller.depths.get(decision)
         if own is None and (decision in network.tables or decision in network.given):
             continue
         for v in (singly or {}).get(decision, ()):

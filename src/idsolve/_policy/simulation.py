@@ -78,9 +78,8 @@ def generator(seed: Seed) -> np.random.Generator:
     try:
         return np.random.default_rng(seed)
     except (TypeError, ValueError):
-        raise ModelError(
-            f"`seed` must be a whole number, not below 0, or a Generator; got {seed!r}."
-        ) from None
+        message = f"`seed` must be a whole number, not below 0, or a Generator; got {seed!r}."
+        raise ModelError(message) from None
 
 
 def simulation_of(inference: Inference, runs: int, rng: np.random.Generator) -> Simulation:

@@ -7,14 +7,13 @@ of one sum, and terms stay apart for as long as adding them would make a larger 
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from idsolve._programs.builder import ONE, Builder, Slot, Table
 from idsolve._programs.contraction import Pool, merge_likelihoods
 
 
-@dataclass(frozen=True)
-class Choice:
+class Choice(NamedTuple):
     """Where a decision's best actions lie in the CHOICES buffer, as a table over `scope`."""
 
     decision: int

@@ -11,8 +11,7 @@ from dataclasses import replace
 from idsolve._limits import Limits, Status
 from idsolve._methods.bounds.refinements import PRESETS
 from idsolve._methods.join_tree.method import JoinTreeMethod, JoinTreeRun
-from idsolve._methods.join_tree.program import JoinTree
-from idsolve._methods.join_tree.running import solve_join_tree
+from idsolve._methods.join_tree.program import JoinTree, solve_join_tree
 from idsolve._methods.limited_recall.rule_search import RuleSearchMethod
 from idsolve._methods.point_based.method import PointBased
 from idsolve._methods.search.branch_and_bound import SearchMethod

@@ -8,7 +8,8 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,8 +26,7 @@ Solve = Callable[[Case, Limits], Result]
 Prepare = Callable[[Case], Solve]  # Plans for the cases with this one's diagram and evidence variables.
 
 
-@dataclass(frozen=True, eq=False)
-class Comparable:
+class Comparable(NamedTuple):
     """A case without what all its policies share.
 
     The `affected` utilities have lost their `sure` parts, and all other utilities are zero.

@@ -16,7 +16,7 @@ from idsolve._formats.files import FORMATS
 from idsolve._model.diagram import InfluenceDiagram
 from idsolve._solving.plan import solve
 from idsolve._solving.result import record
-from idsolve._solving.scenarios.first import first_action
+from idsolve._solving.scenarios.answers import first_action
 
 _SUFFIXES = tuple(suffix for format_ in FORMATS for suffix in format_.suffixes)
 

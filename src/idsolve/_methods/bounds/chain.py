@@ -20,7 +20,7 @@ from idsolve._planning.information_sets import Stage, Staging
 from idsolve._planning.problem import Factor, Problem
 from idsolve._planning.triangulation import HOPELESS_BITS, TooWide, elimination_order
 from idsolve._programs.buckets import Buckets, Choice
-from idsolve._programs.builder import ARENA, INPUT, ONE, OUTPUT, SCRATCH, ZERO, Builder, Step, Table
+from idsolve._programs.builder import ARENA, INPUT, ONE, OUTPUT, SCRATCH, ZERO, Builder, Table
 from idsolve._programs.contraction import contract, merge_likelihoods, shuffled_likelihoods
 from idsolve._programs.layout import lay_out
 from idsolve._programs.routine import Routine
@@ -117,15 +117,15 @@ def plan_chain(
     searched = drafts[: final + 1]
     for draft, following in zip(searched, searched[1:], strict=False):
         limits.check()
-        draft.transition = hoist(planner.builder, draft.transition, draft.stage, following.stage)
-    rules_from = len(planner.builder.steps)
+        draft.transition = hoist(planner, draft.transition, draft.stage, following.stage)
+    rules_from = len(planner.steps)
     indicators = planner.value_rules(searched)
-    steps = _Steps(problem.sizes, len(planner.builder.steps), limits)
+    steps = _Steps(problem.sizes, len(planner.steps), limits)
     layers = [steps.layer(draft, searched[depth + 1 : depth + 2]) for depth, draft in enumerate(searched)]
     bounds = [table for draft in searched for table in (draft.upper, draft.reward, draft.lower)]
     likelihoods = planner.likelihoods
     kept = [belief, settled, *masses, *likelihoods, *bounds]
-    routine = Routine.of(planner.builder, len(problem.factors), kept, steps.steps)
+    routine = Routine.of(planner, len(problem.factors), kept, steps.steps)
     for _, table in indicators:
         table.slot.offset, routine.arena = routine.arena, routine.arena + table.size
     choices = [draft.choice for draft in drafts if draft.choice is not None]
@@ -134,36 +134,36 @@ def plan_chain(
     )
 
 
-class _Planner:
+class _Planner(Builder):
     """Records the steps that run once per solve, from the last stage to the first."""
 
     def __init__(self, problem: Problem, limits: Limits, effort: float) -> None:
-        self.builder, self.limits = Builder(problem.sizes), limits
-        self.builder.effort, self.builder.limits = effort, limits
+        super().__init__(problem.sizes)
+        self.limits: Limits = limits
+        self.effort = effort
         self.likelihoods: list[Table] = []
         self.reciprocals: set[Table] = set()
         self.future = ONE  # The probability of all later factors, given the separator: up to a constant.
         self.bound = ZERO  # The utility still to come if the separator is known at each later decision.
 
     def collect(self, stage: Stage, searched: bool) -> _Draft:
-        builder = self.builder
         self.limits.check()
         axes = (*stage.separator, *stage.decided)
-        if (bits := math.log2(builder.size(axes))) > HOPELESS_BITS:
+        if (bits := math.log2(self.size(axes))) > HOPELESS_BITS:
             raise TooWide(len(axes), bits)
         transition = self._conditional(stage, axes)
-        rewards = [self._expected(transition, builder.source(f), axes) for f in stage.factors if f.is_utility]
+        rewards = [self._expected(transition, self.source(f), axes) for f in stage.factors if f.is_utility]
         later = self._expected(transition, self.bound, axes)
-        reward = builder.add(rewards, builder.table(ARENA, axes) if rewards and searched else None)
-        upper = self.bound = builder.add([reward, later], builder.table(ARENA, axes))
+        reward = self.add(rewards, self.table(ARENA, axes) if rewards and searched else None)
+        upper = self.bound = self.add([reward, later], self.table(ARENA, axes))
         choice = None
         if stage.is_decision:
             (decision,) = stage.variables
             if stage.hidden:
-                self.bound = builder.maximise([upper], [decision])
-                _, slot = builder.choose([builder.multiply(upper, ONE, stage.hidden)], decision)
+                self.bound = self.maximise([upper], [decision])
+                _, slot = self.choose([self.multiply(upper, ONE, stage.hidden)], decision)
             else:
-                self.bound, slot = builder.choose([upper], decision)
+                self.bound, slot = self.choose([upper], decision)
             choice = Choice(decision, stage.context, slot)
         return _Draft(stage, transition, reward if searched else ZERO, upper, choice)
 
@@ -171,21 +171,20 @@ class _Planner:
         """The stage's factors need not be a distribution given its separator, as they can hold evidence
         or point against the order of time. Weighting by the future's probability makes them one.
         """
-        builder = self.builder
-        tables = [builder.source(factor) for factor in stage.factors if not factor.is_utility]
+        tables = [self.source(factor) for factor in stage.factors if not factor.is_utility]
         tables, self.future = self._with_likelihoods_joined([*tables, self.future]), ONE
-        total = contract(builder, tables, axes)
+        total = contract(self, tables, axes)
         if total is ONE:
             return tables
         # All that the decision influences is summed out, so any action gives the same total.
-        total = builder.given(total, stage.decided)
-        self.future = builder.rescale(total) if total.scope else ONE
+        total = self.given(total, stage.decided)
+        self.future = self.rescale(total) if total.scope else ONE
         if self.future.axes != self.future.scope:
-            self.future = builder.multiply(self.future, ONE)
+            self.future = self.multiply(self.future, ONE)
         if total.is_likelihood:
-            largest = builder.scales[-1] if total.scope else total
-            self.likelihoods.append(builder.multiply(largest, ONE, out=builder.table(ARENA, ())))
-        reciprocal = builder.divide(ONE, total)
+            largest = self.scales[-1] if total.scope else total
+            self.likelihoods.append(self.multiply(largest, ONE, out=self.table(ARENA, ())))
+        reciprocal = self.divide(ONE, total)
         self.reciprocals.add(reciprocal)
         return [*tables, reciprocal]
 
@@ -193,9 +192,9 @@ class _Planner:
         """The same product up to a constant, with likelihoods of the same variables joined and rescaled."""
         likelihoods: dict[frozenset[int], Table] = {}
         for table in shuffled_likelihoods(tables):
-            scope, table = frozenset(table.scope), self.builder.rescale(table)
-            product = self.builder.product([table, likelihoods.get(scope, ONE)])
-            likelihoods[scope] = self.builder.rescale(product)
+            scope, table = frozenset(table.scope), self.rescale(table)
+            product = self.product([table, likelihoods.get(scope, ONE)])
+            likelihoods[scope] = self.rescale(product)
         others = [table for table in tables if not table.is_likelihood and table is not ONE]
         return [*others, *likelihoods.values()]
 
@@ -206,74 +205,70 @@ class _Planner:
         # A reciprocal goes in last: it can be so large that its product with a penalty would overflow.
         last = [table for table in transition if table in self.reciprocals]
         first = [table for table in transition if table not in last]
-        return self.builder.product([contract(self.builder, [*first, value], axes), *last])
+        return self.product([contract(self, [*first, value], axes), *last])
 
     def open(self, factors: Sequence[Factor], hidden: tuple[int, ...]) -> tuple[Table, Table, list[Table]]:
         """The first belief, the expectation of the utilities that come before it, and the masses."""
-        builder = self.builder
-        buckets = Buckets(builder)
+        buckets = Buckets(self)
         buckets.add(self.future, False)
         for factor in factors:
-            buckets.add(builder.source(factor), factor.is_utility)
+            buckets.add(self.source(factor), factor.is_utility)
         scopes = [self.future.scope, *(factor.scope for factor in factors)]
         before = sorted({v for scope in scopes for v in scope}.difference(hidden))
-        for variable in elimination_order(scopes, [before], builder.sizes, self.limits, builder.effort):
+        for variable in elimination_order(scopes, [before], self.sizes, self.limits, self.effort):
             buckets.average(variable)
-        belief = builder.product(merge_likelihoods(builder, list(buckets.probabilities), []))
-        belief = builder.product([builder.rescale(belief)], (), builder.table(ARENA, hidden))
+        belief = self.product(merge_likelihoods(self, list(buckets.probabilities), []))
+        belief = self.product([self.rescale(belief)], (), self.table(ARENA, hidden))
         for variable in hidden:
             buckets.average(variable)
         return belief, *buckets.finish()
 
     def value_rules(self, drafts: Sequence[_Draft]) -> list[tuple[Choice, Table]]:
-        builder, indicators = self.builder, []
-        later = None
+        indicators, later = [], None
         for draft in reversed(drafts):
             self.limits.check()
             stage, terms = draft.stage, [draft.upper]
             if later is not None:
                 terms = [draft.reward, self._expected(draft.transition, later, draft.upper.axes)]
-            later = builder.table(ARENA, stage.separator)
+            later = self.table(ARENA, stage.separator)
             if draft.choice is None:
-                draft.lower = builder.add(terms, later)
+                draft.lower = self.add(terms, later)
             else:
-                indicator = builder.table(ARENA, (*stage.context, *stage.variables))
+                indicator = self.table(ARENA, (*stage.context, *stage.variables))
                 indicators.append((draft.choice, indicator))
-                draft.lower = builder.multiply(builder.add(terms), indicator, stage.variables, later)
+                draft.lower = self.multiply(self.add(terms), indicator, stage.variables, later)
         return indicators
 
 
-class _Steps:
+class _Steps(Builder):
     """Records the steps that run at each node, with the context and the action given."""
 
     def __init__(self, sizes: Sequence[int], first: int, limits: Limits) -> None:
-        self.builder, self.first, self.limits = Builder(sizes, buffer=SCRATCH), first, limits
-        self.builder.limits = limits
-        self.steps: list[Step] = []
-        self.scratch = 0
+        super().__init__(sizes, buffer=SCRATCH)
+        self.limits: Limits = limits
+        self.first, self.scratch = first, 0
 
     def layer(self, draft: _Draft, rest: Sequence[_Draft]) -> PlannedLayer:
-        stage, size = draft.stage, self.builder.size
+        stage = draft.stage
         start = middle = len(self.steps)
         indexes = [*stage.variables, *stage.context]
         if rest:
             self.limits.check()
             following = rest[0].stage
-            tables = [
-                self.builder.given(table, (*stage.context, *stage.decided)) for table in draft.transition
-            ]
+            tables = [self.given(table, (*stage.context, *stage.decided)) for table in draft.transition]
             children = following.hidden if stage.is_decision else (*stage.variables, *following.hidden)
             self._record(tables, stage.hidden, children)
             middle = len(self.steps)
             self._record(tables, children, stage.hidden)
-            indexes += self._context_steps(stage, following)
+            indexes += [self.stride(following.context, v) for v in stage.context]
+            indexes += self.positions(following.context, stage.variables).tolist()
         return PlannedLayer(
             stage.variables,
             stage.is_decision,
             stage.context,
-            size(stage.variables),
-            size(stage.hidden),
-            size(stage.context),
+            self.size(stage.variables),
+            self.size(stage.hidden),
+            self.size(stage.context),
             np.array(indexes, np.int64),
             (self.first + start, self.first + middle, self.first + len(self.steps)),
             sum([20 + step.work // 3 for step in self.steps[start:middle]]),
@@ -283,18 +278,6 @@ class _Steps:
         )
 
     def _record(self, tables: list[Table], source: tuple[int, ...], target: tuple[int, ...]) -> None:
-        builder = self.builder
-        builder.steps = []
-        tables = [*tables, builder.table(INPUT, source)]
-        contract(builder, tables, target, out=builder.table(OUTPUT, target))
-        self.scratch = max(self.scratch, lay_out(builder.steps, SCRATCH))
-        self.steps += builder.steps
-
-    def _context_steps(self, stage: Stage, following: Stage) -> list[int]:
-        sizes, strides, stride = self.builder.sizes, {}, 1
-        for v in reversed(following.context):
-            strides[v], stride = stride, stride * sizes[v]
-        branches = [0]
-        for v in stage.variables:
-            branches = [index + state * strides.get(v, 0) for index in branches for state in range(sizes[v])]
-        return [*(strides.get(v, 0) for v in stage.context), *branches]
+        start = len(self.steps)
+        contract(self, [*tables, self.table(INPUT, source)], target, out=self.table(OUTPUT, target))
+        self.scratch = max(self.scratch, lay_out(self.steps[start:], SCRATCH))

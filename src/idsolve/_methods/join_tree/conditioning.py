@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from idsolve._limits import Limits
-from idsolve._methods.join_tree.program import JoinTree, plan_join_tree
-from idsolve._methods.join_tree.running import unproved_rules
+from idsolve._methods.join_tree.program import JoinTree, plan_join_tree, unproved_rules
 from idsolve._methods.rules import read_rules
 from idsolve._model.case import Case
 from idsolve._model.node import Floats
@@ -26,8 +25,7 @@ _SLICE = 30_000_000  # Work that one thread does between two looks at the limits
 _CASE_IN_PYTHON = 50_000  # The work of starting a case and reading its results, on a slow machine.
 
 
-@dataclass(frozen=True, eq=False)
-class Conditioned:
+class Conditioned(NamedTuple):
     tree: JoinTree
     variables: tuple[int, ...]
     cases: int

@@ -22,8 +22,7 @@ from idsolve._methods.interface import (
     too_large,
 )
 from idsolve._methods.join_tree.conditioning import Conditioned, condition, solve_conditioned
-from idsolve._methods.join_tree.program import JoinTree, plan_join_tree
-from idsolve._methods.join_tree.running import solve_join_tree
+from idsolve._methods.join_tree.program import JoinTree, plan_join_tree, solve_join_tree
 from idsolve._planning.problem import Problem
 from idsolve._planning.triangulation import TooWide, cliques, strong_order
 from idsolve._policy.controller import LazyController

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 from idsolve._errors import LimitError
 from idsolve._limits import Limits, describe_bytes
@@ -24,8 +25,7 @@ _CHEAP, _CHEAP_PER_TABLE = 3e7, 1000
 SCHEMES = ("free", "backwards", "apart")
 
 
-@dataclass(frozen=True, eq=False)
-class Valuation:
+class Valuation(NamedTuple):
     routine: Routine
     value: Table
     masses: Sequence[Table] = ()

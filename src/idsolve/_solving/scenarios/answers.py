@@ -1,14 +1,22 @@
-"""The answers to a *run*, some consecutive scenarios of a batch, in a form that is small to keep and send."""
+"""The answers to a *run*, some consecutive scenarios of a batch, in a form that is small to keep and send.
+
+Of a policy they hold only the first decision's action, where that is the same whatever the decision sees.
+"""
 
 from __future__ import annotations
 
+import contextlib
+from collections.abc import Container
 from typing import NamedTuple
 
 import numpy as np
 
-from idsolve._errors import IdsolveError
+from idsolve._errors import IdsolveError, LimitError
 from idsolve._limits import Status
+from idsolve._model.case import Case
 from idsolve._model.node import Floats
+from idsolve._policy.controller import BY_RULE
+from idsolve._policy.histories import possible_actions
 from idsolve._policy.policy import Policy
 from idsolve._solving.scenarios.checking import Positions
 
@@ -61,3 +69,39 @@ class Answers:
         self.rescaled = part.rescaled | self.rescaled
         codes = np.array([self.code(ending) for ending in part.endings], np.int32)
         self.codes[rows] = codes.take(part.codes)
+
+
+def first_decision(case: Case, evidence: Container[str]) -> str | None:
+    """The first decision that the evidence leaves open."""
+    return next((name for name in case.decisions if name not in evidence), None)
+
+
+def first_action(policy: Policy) -> tuple[str, int] | None:
+    """That decision and the position of its action, unless the action depends on an observation."""
+    case = policy._case
+    decision = first_decision(case, case.evidence)
+    if decision is None:
+        return None
+    controller, exits = policy._controller, False
+    actions, depth = controller.rules[decision].actions, controller.depths.get(decision)
+    if depth is not None:
+        exits = any(layer.rows.min() == BY_RULE for layer in controller.layers[:depth])
+        in_graph = controller.layers[depth].rows[:, 0]
+        actions = np.append(in_graph, actions) if exits else in_graph
+    if actions.min() == actions.max():
+        return decision, int(actions.min())
+    if exits or not _may_see_anything(case):  # Some of these actions may never be taken.
+        with contextlib.suppress(LimitError):
+            possible = possible_actions(case, controller, decision, {})
+            return (decision, possible[0]) if len(possible) == 1 else None
+    return None
+
+
+def _may_see_anything(case: Case) -> bool:
+    """Whether no table of an observation before the first open decision, or of the evidence, has a zero."""
+    nodes, names = case.planned.nodes, set(case.evidence)
+    for decision in case.decisions:
+        names.update(nodes[decision].parents)
+        if decision not in case.evidence:
+            break
+    return all(table.all() for table in case.arrays(name for name in names if nodes[name].kind == "chance"))

@@ -20,7 +20,7 @@ from idsolve._model.utilities import utility_names
 from idsolve._policy.policy import Policy
 from idsolve._solving.engine import Engine
 from idsolve._solving.scenarios.answers import UNSOLVED, Answers, Ending
-from idsolve._solving.scenarios.inputs import Scenarios, read_scenarios
+from idsolve._solving.scenarios.inputs import Given, Scenarios, read_scenarios
 from idsolve._solving.scenarios.runner import Runner, Settings
 from idsolve._solving.ties import real_difference
 from idsolve._tolerances import OF_STAKES, ROUNDING
@@ -129,13 +129,7 @@ class BatchInterrupted(KeyboardInterrupt):
         self.result = result
 
 
-def solve_batch(
-    plan: Engine,
-    tables: Mapping[str, object] | None,
-    evidence: Mapping[str, object] | None,
-    settings: Settings,
-    executor: object,
-) -> Batch:
+def solve_batch(plan: Engine, tables: Given, evidence: Given, settings: Settings, executor: object) -> Batch:
     scenarios, shared = read_scenarios(plan._diagram, tables, evidence)
     if not scenarios.evidence:
         check_evidence_variables(plan._diagram, frozenset(shared))

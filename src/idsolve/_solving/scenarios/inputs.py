@@ -17,6 +17,7 @@ from idsolve._model.labelled import check_same_rows
 from idsolve._model.node import Node
 from idsolve._model.tables import axes_of, stacked
 
+Given = Mapping[str, object] | None  # By node, as the caller passed it.
 Labels = Sequence[object] | NDArray[Any]
 
 
@@ -36,24 +37,18 @@ class Scenarios:
 
     def between(self, first: int, last: int) -> Scenarios:
         last = min(last, self.count)
-        return Scenarios(
-            last - first,
-            {name: table[first:last] for name, table in self.tables.items()},
-            {name: labels[first:last] for name, labels in self.evidence.items()},
-            self.start + first,
-        )
+        tables = {name: table[first:last] for name, table in self.tables.items()}
+        evidence = {name: labels[first:last] for name, labels in self.evidence.items()}
+        return Scenarios(last - first, tables, evidence, self.start + first)
 
     def copy(self) -> Scenarios:
-        return Scenarios(
-            self.count,
-            {name: table.copy() for name, table in self.tables.items()},
-            {n: s.copy() if isinstance(s, np.ndarray) else list(s) for n, s in self.evidence.items()},
-            self.start,
-        )
+        tables = {name: table.copy() for name, table in self.tables.items()}
+        evidence = {n: s.copy() if isinstance(s, np.ndarray) else list(s) for n, s in self.evidence.items()}
+        return Scenarios(self.count, tables, evidence, self.start)
 
 
 def read_scenarios(
-    diagram: InfluenceDiagram, tables: Mapping[str, object] | None, evidence: Any
+    diagram: InfluenceDiagram, tables: Given, evidence: Any
 ) -> tuple[Scenarios, dict[str, int]]:
     """The scenarios, and the evidence that all of them share."""
     if not isinstance(tables, Mapping):

@@ -18,9 +18,8 @@ from idsolve._planning.problem import Problem
 from idsolve._planning.triangulation import TooWide, strong_order
 from idsolve._solving.engine import Engine
 from idsolve._solving.result import Interrupted, Result
-from idsolve._solving.scenarios.answers import Answers, Ending
+from idsolve._solving.scenarios.answers import Answers, Ending, first_action, first_decision
 from idsolve._solving.scenarios.checking import Block, Positions, check_scenarios
-from idsolve._solving.scenarios.first import first_action, first_decision
 from idsolve._solving.scenarios.inputs import Scenarios
 from idsolve._solving.scenarios.lanes import FEWEST_LANES, CheckedLanes, LaneProgram, varied_factors
 
