@@ -125,7 +125,7 @@ def assemble(
 def split_off_unaffected(problem: Problem, affected: Container[str]) -> Problem:
     """The problem with the `affected` utilities. The others go into its `unaffected` problem.
 
-    They add the same to every policy. Left in, a large one would round away the differences between policies.
+    Those add the same to every policy. Left in, a large one would round away the policies' differences.
     """
     utilities = [factor for factor in problem.factors if factor.is_utility]
     # An `allowed` table counts as a utility, under its decision's name. It stays.

@@ -1,4 +1,4 @@
-"""The histories that a policy can lead to: how many there are, and what it does in those that fit a part.
+"""The histories that a policy can lead to: their number, and its actions after a partial one.
 
 Only whether a history is possible matters. So a forward pass takes together all histories whose beliefs
 have the same *support*, the same hidden states possible, since they can go on in the same ways.

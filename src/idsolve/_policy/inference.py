@@ -188,7 +188,8 @@ def apply_policy(
 
 def inference_for(case: Case, policy: Policy, limits: Limits) -> Inference:
     """A solver's policy under other evidence, acting as its `action` method would."""
-    # The evidence may end inside the graph. Or the policy took it to be impossible, and its rules take over.
+    # Where the evidence leads out of an optimal graph, go on with the policy from there. A `KeyError` means
+    # that it ends inside the graph, and a `ModelError` that it was taken to be impossible: the rules decide.
     with contextlib.suppress(KeyError, ModelError):
         while policy._replanner is not None:
             node, path = policy._follow(case.evidence, len(policy._controller.layers) - 1)
