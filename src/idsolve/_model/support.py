@@ -27,14 +27,15 @@ def causal_order(
     Leaves out what is already `placed`, and adds the rest to it.
     """
     order = []
-    stack = [(v, False) for v in reversed(list(wanted))]
+    stack = [(v, False) for v in reversed(list(wanted)) if v not in placed]
     while stack:
         v, ready = stack.pop()
         if ready:
             order.append(v)
         elif v not in placed:
             placed.add(v)
-            stack += [(v, True), *[(parent, False) for parent in parents(v) or ()]]
+            stack.append((v, True))
+            stack += [(parent, False) for parent in parents(v) or () if parent not in placed]
     return order
 
 

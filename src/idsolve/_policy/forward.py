@@ -11,7 +11,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, partial
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -171,7 +171,7 @@ class Walk:
             raise no_room(limits)
         self.schedule, self.limits, self.support = schedule, limits, support
         self.effort = effort or Effort()
-        self._routine = cache(partial(_plan_event, limits))  # Stages that are alike share a program.
+        self._routines: dict[tuple[Any, ...], Routine] = {}  # Stages that are alike share a program.
         self._next_layer = 0
 
     def advance(self, rows: Rows, position: int, visit: Callable[[Rows], object] | None = None) -> Rows:
@@ -241,12 +241,15 @@ class Walk:
         shape = [network.sizes[v] for v in event.observed]
         states, width = network.size(event.observed), network.size(event.hidden)
         require_room(self.limits, states * (width + len(rows.columns) + len(shape)))
-        routine = self._routine(
+        key = (
             tuple([network.sizes[v] for v in ids]),
             tuple([tuple([ids[v] for v in scope]) for scope in (before, *[own for own, _ in factors])]),
             tuple([ids[v] for v in context]),
             tuple([ids[v] for v in (*event.observed, *event.hidden)]),
         )
+        if key not in self._routines:
+            self._routines[key] = _plan_event(self.limits, *key)
+        routine = self._routines[key]
         self.effort.spend(len(rows) * (routine.work + _WORK_PER_NUMBER * states * width))
         memory = routine.allocate()
         place = group([rows.columns[v] for v in context], len(rows))[1]

@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -79,12 +80,15 @@ class Network:
         return tuple([v for v in variables if v not in self.given])
 
     def parents(self, variable: str) -> tuple[str, ...]:
-        scope = self.tables[variable][0] if variable in self.tables else ()
-        return tuple([v for v in scope if v != variable])
+        return self._parents[variable]
+
+    @cached_property
+    def _parents(self) -> dict[str, tuple[str, ...]]:
+        return {name: tuple([v for v in scope if v != name]) for name, (scope, _) in self.tables.items()}
 
     def undrawn(self, variables: Iterable[str], drawn: set[str]) -> list[str]:
         """What must be drawn to have `variables`, parents first. Adds it to `drawn`."""
-        return [v for v in causal_order(variables, self.parents, drawn) if v in self.tables]
+        return [v for v in causal_order(variables, self._parents.get, drawn) if v in self.tables]
 
     def with_rules(self, rules: Mapping[str, Rule]) -> Network:
         """The network in which those decisions are drawn like chance nodes."""

@@ -11,9 +11,6 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
 
-import numpy as np
-from numpy.typing import NDArray
-
 from idsolve._core.potential import Code
 from idsolve._limits import Limits
 from idsolve._planning.problem import Factor
@@ -81,13 +78,6 @@ class Builder:
 
     def stride(self, axes: Sequence[int], variable: int) -> int:
         return self.size(axes[axes.index(variable) + 1 :]) if variable in axes else 0
-
-    def positions(self, axes: Sequence[int], over: Sequence[int]) -> NDArray[np.int64]:
-        """For each state of `over`, its position in a table with these axes."""
-        positions = np.zeros(1, np.int64)
-        for v in over:
-            positions = (positions[:, None] + self.stride(axes, v) * np.arange(self.sizes[v])).ravel()
-        return positions
 
     def ordered(self, variables: Iterable[int]) -> tuple[int, ...]:
         return tuple(sorted(variables, key=self.rank.__getitem__))

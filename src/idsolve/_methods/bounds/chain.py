@@ -260,8 +260,11 @@ class _Steps(Builder):
             self._record(tables, stage.hidden, children)
             middle = len(self.steps)
             self._record(tables, children, stage.hidden)
-            indexes += [self.stride(following.context, v) for v in stage.context]
-            indexes += self.positions(following.context, stage.variables).tolist()
+            branches = [0]
+            for v in stage.variables:
+                stride = self.stride(following.context, v)
+                branches = [index + state * stride for index in branches for state in range(self.sizes[v])]
+            indexes += [*(self.stride(following.context, v) for v in stage.context), *branches]
         return PlannedLayer(
             stage.variables,
             stage.is_decision,

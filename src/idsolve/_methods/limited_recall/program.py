@@ -107,10 +107,17 @@ class _RelaxationBuilder(Builder):
         else:
             actions = self.add(terms, self.table(self.buffer, axes))
         best = self.table(self.buffer, (*parents, *unseen))
-        entries = self._part.entries[decision].start + self.positions(declared, parents)
-        rows = self.positions([v for v in parents if v in scope], parents)
+        entries = self._part.entries[decision].start + self._positions(declared, parents)
+        rows = self._positions([v for v in parents if v in scope], parents)
         self.buckets[best.slot] = Bucket(decision, self.sizes[decision], actions, best, entries, rows)
         return best, Slot(CHOICES, 0)  # Empty, since the search keeps the actions.
+
+    def _positions(self, axes: Sequence[int], over: Sequence[int]) -> Indices:
+        """For each state of `over`, its position in a table with these axes."""
+        positions = np.zeros(1, np.int64)
+        for v in over:
+            positions = (positions[:, None] + self.stride(axes, v) * np.arange(self.sizes[v])).ravel()
+        return positions
 
 
 class _UnweightedElimination(Buckets):
