@@ -12,7 +12,7 @@ import math
 import random
 from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from idsolve._limits import Limits
 from idsolve._planning.problem import Problem
@@ -165,17 +165,19 @@ def elimination_order(
     return order
 
 
-def strong_order(
-    problem: Problem, conditioned: Collection[int] = (), limits: Limits | None = None, effort: float = 1.0
-) -> list[int]:
+def strong_order(problem: Problem, limits: Limits | None = None, effort: float = 1.0) -> list[int]:
     """Hidden variables first, then backwards in time."""
     timeline = set(problem.timeline())
     blocks: list[Sequence[int]] = [[v for v in range(len(problem.sizes)) if v not in timeline]]
     for seen, decision in zip(reversed(problem.observed), reversed(problem.decisions), strict=True):
         blocks += [[decision], seen]
-    scopes = [[v for v in factor.scope if v not in conditioned] for factor in problem.factors]
-    scopes += [[decision] for decision in problem.decisions if decision not in conditioned]
-    return elimination_order(scopes, blocks, problem.sizes, limits, effort)
+    scopes = [*[factor.scope for factor in problem.factors], *[(decision,) for decision in problem.decisions]]
+    if max(map(len, blocks)) > 1 or sum(map(math.log2, problem.sizes)) >= HOPELESS_BITS:
+        return elimination_order(scopes, blocks, problem.sizes, limits, effort)
+    if limits is not None:
+        limits.check()
+    present = {v for scope in scopes for v in scope}
+    return [v for block in blocks for v in block if v in present]  # The blocks leave no choice.
 
 
 def _improve(graph: _Graph, block: list[int], best: _Attempt, limits: Limits, effort: float) -> _Attempt:
@@ -208,11 +210,7 @@ def _improve(graph: _Graph, block: list[int], best: _Attempt, limits: Limits, ef
     return best
 
 
-def cliques(scopes: Iterable[Sequence[int]], order: Sequence[int]) -> list[frozenset[int]]:
-    return list(each_clique(scopes, order))
-
-
-def each_clique(scopes: Iterable[Sequence[_V]], order: Sequence[_V]) -> Iterator[frozenset[_V]]:
+def cliques(scopes: Iterable[Sequence[_V]], order: Sequence[_V]) -> Iterator[frozenset[_V]]:
     """For each variable of `order`, itself and its neighbours when it is eliminated."""
     position = {v: i for i, v in enumerate(order)}
     found = [{v} for v in order]
@@ -226,3 +224,34 @@ def each_clique(scopes: Iterable[Sequence[_V]], order: Sequence[_V]) -> Iterator
     for v, clique in zip(order, found, strict=True):
         yield frozenset(clique)
         pass_on(clique - {v})
+
+
+def strong_join_tree(problem: Problem, order: Sequence[int]) -> Any:
+    return clique_tree(problem, [factor.scope for factor in problem.factors], order)
+
+
+def clique_tree(problem: Problem, scopes: Sequence[Sequence[int]], order: Sequence[int]) -> Any:
+    """The join tree of an elimination order, as a NetworkX graph to look at. No solver uses it.
+
+    The parent of a variable's clique is the clique of its first neighbour to be eliminated, or the root.
+    A clique is merged into its parent only if it contains the parent and is eliminated just before it.
+    Merging in other cases could put a decision on the wrong side of a separator.
+    """
+    import networkx as nx
+
+    position = {v: i for i, v in enumerate(order)}
+    found = list(cliques(scopes, order))
+    named = [frozenset(problem.names[v] for v in clique) for clique in found]
+    above = [
+        min((position[v] for v in clique if v != order[i]), default=len(order) - 1)
+        for i, clique in enumerate(found)
+    ]
+    for i, parent in enumerate(above):
+        if parent == i + 1 and found[parent] < found[i]:
+            named[parent] = named[i]
+    tree = nx.Graph(root=named[-1] if named else frozenset())
+    tree.add_node(tree.graph["root"])
+    for i in reversed(range(len(order))):
+        if named[i] != named[above[i]]:
+            tree.add_edge(named[above[i]], named[i], separator=named[i] & named[above[i]])
+    return tree

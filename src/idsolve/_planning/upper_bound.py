@@ -11,11 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from idsolve._model.diagram import InfluenceDiagram
-from idsolve._planning.clique_tree import clique_tree
+from idsolve._model.diagram import InfluenceDiagram, add_node
 from idsolve._planning.information_sets import Staging
 from idsolve._planning.problem import Problem
-from idsolve._planning.triangulation import elimination_order
+from idsolve._planning.triangulation import clique_tree, elimination_order
 
 _EFFORT = 0.1  # This tree is only shown, never run, so its order is not worth a long search.
 
@@ -24,13 +23,11 @@ def upper_bound_diagram(diagram: InfluenceDiagram, sets: Mapping[str, Sequence[s
     """The diagram in which each decision sees its set, and whatever its `allowed` table reads."""
     informed = InfluenceDiagram(f"{diagram.name} (upper bound)".strip())
     for name, node in diagram.nodes.items():
-        if node.kind == "utility":
-            informed.add_utility(name, node.parents, node.table)
-        elif node.kind == "chance" and len(node.states) == 1:
+        if node.kind == "chance" and len(node.states) == 1:
             # Its arcs carry nothing, and could close a cycle.
             informed.add_chance(name, node.states, table=[1])
-        elif node.kind == "chance":
-            informed.add_chance(name, node.states, node.parents, node.table)
+        elif node.kind != "decision":
+            add_node(informed, node)
         elif node.allowed is None:
             informed.add_decision(name, node.states, sets[name])
         else:
@@ -47,11 +44,9 @@ def upper_bound_join_tree(problem: Problem, staging: Staging) -> Any:
     blocks: list[Iterable[int]] = []
     later: tuple[int, ...] = ()
     for stage in reversed(staging.stages):
-        separator = (*stage.context, *stage.hidden)
-        decided = stage.variables if stage.is_decision else ()
         own = {*later, *stage.variables, *(v for factor in stage.factors for v in factor.scope)}
-        blocks += [sorted(own.difference(separator, decided)), decided]
-        scopes.append((*separator, *decided))
-        later = separator
+        blocks += [sorted(own.difference(stage.separator, stage.decided)), stage.decided]
+        scopes.append((*stage.separator, *stage.decided))
+        later = stage.separator
     blocks.append(sorted({*later, *(v for factor in staging.initial for v in factor.scope)}))
     return clique_tree(problem, scopes, elimination_order(scopes, blocks, problem.sizes, effort=_EFFORT))

@@ -30,6 +30,7 @@ from idsolve._programs.contraction import contract
 from idsolve._programs.routine import Routine
 
 Ints = NDArray[np.int64]
+_Ids = tuple[int, ...]
 
 _CHUNK = 1 << 16  # Numbers made at a time: they should stay in the cache.
 _WORK_PER_NUMBER = 10  # Of splitting and merging rows.
@@ -240,12 +241,15 @@ class Walk:
         shape = [network.sizes[v] for v in event.observed]
         states, width = network.size(event.observed), network.size(event.hidden)
         require_room(self.limits, states * (width + len(rows.columns) + len(shape)))
-        routine = self._routine(
+        key = (
             tuple([network.sizes[v] for v in ids]),
             tuple([tuple([ids[v] for v in scope]) for scope in (before, *[own for own, _ in factors])]),
             tuple([ids[v] for v in context]),
             tuple([ids[v] for v in (*event.observed, *event.hidden)]),
         )
+        if key not in self._routines:
+            self._routines[key] = _plan_event(self.limits, *key)
+        routine = self._routines[key]
         self.effort.spend(len(rows) * (routine.work + _WORK_PER_NUMBER * states * width))
         memory = routine.allocate()
         place = group([rows.columns[v] for v in context], len(rows))[1]
@@ -274,27 +278,19 @@ class Walk:
             piece.columns.update(zip(event.observed, np.unravel_index(possible % states, shape), strict=True))
             yield piece
 
-    def _routine(
-        self,
-        sizes: tuple[int, ...],
-        scopes: tuple[tuple[int, ...], ...],
-        context: tuple[int, ...],
-        kept: tuple[int, ...],
-    ) -> Routine:
-        """The program that multiplies one belief, over `scopes[0]`, by the tables, and sums to `kept`."""
-        routine = self._routines.get((sizes, scopes, context, kept))
-        if routine is None:
-            builder = Builder(sizes)
-            tables = [
-                builder.given(builder.table(FIRST_SOURCE + i, s), context) for i, s in enumerate(scopes)
-            ]
-            try:
-                contract(builder, tables, set(kept), out=builder.table(OUTPUT, kept), limits=self.limits)
-            except TooWide:
-                raise no_room(self.limits) from None
-            routine = self._routines[sizes, scopes, context, kept] = Routine.of(builder, len(scopes), [])
-            require_room(self.limits, routine.arena / _ARENA_SHARE)
-        return routine
+
+def _plan_event(limits: Limits, sizes: _Ids, scopes: tuple[_Ids, ...], context: _Ids, kept: _Ids) -> Routine:
+    """The program that multiplies one belief, over `scopes[0]`, by the tables, and sums to `kept`."""
+    builder = Builder(sizes)
+    builder.limits = limits
+    tables = [builder.given(builder.table(FIRST_SOURCE + i, s), context) for i, s in enumerate(scopes)]
+    try:
+        contract(builder, tables, set(kept), out=builder.table(OUTPUT, kept))
+    except TooWide:
+        raise no_room(limits) from None
+    routine = Routine.of(builder, len(scopes), [])
+    require_room(limits, routine.arena / _ARENA_SHARE)
+    return routine
 
 
 def marginal(network: Network, rows: Rows, event: Event) -> Floats:

@@ -6,6 +6,7 @@ by a forward pass or by plain variable elimination, whichever turns out cheaper.
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -22,19 +23,20 @@ from idsolve._model.node import Floats, Node, describe_row, listing
 from idsolve._model.order import decision_order, first_known
 from idsolve._policy.controller import BY_RULE, Controller, Layer, Rule, constant_rule
 from idsolve._policy.effort import Effort, cheapest
-from idsolve._policy.forward import Rows, Walk, marginal
+from idsolve._policy.forward import Rows, Walk, marginal, policy_step
 from idsolve._policy.given_rules import FunctionRule, Unread, read_rules
-from idsolve._policy.network import Network, Scoped, no_room, require_room
+from idsolve._policy.network import MOST_ENTRIES, Network, Scoped, no_room, require_room
 from idsolve._policy.policy import Policy
-from idsolve._policy.schedule import TIMINGS, Event, Schedule, policy_events, with_questions
-from idsolve._policy.unrolling import unrolled
+from idsolve._policy.schedule import TIMINGS, Event, Schedule, nodes_after, policy_events, with_questions
 
 _T = TypeVar("_T")
+_Scopes = Sequence[Sequence[str]]
 
 _SMALL = 1 << 12  # A pass that holds fewer numbers per node of the policy is not worth improving on.
 _PLANNING_A_VARIABLE = 1e5  # In multiplications.
-
 _SAMPLE = 64  # A corner of this size shows at once, for most axes, that a rule depends on them.
+# Entries: 64 MB as probabilities. A graph that needs more is left to the forward pass.
+_LARGEST_TABLE = 1 << 23
 
 
 @dataclass(eq=False)
@@ -56,12 +58,8 @@ class Inference:
     def until(self, decision: str) -> Inference:
         """Without the later decisions, on which nothing known by then depends."""
         decisions = self.case.decisions[: self.case.decisions.index(decision) + 1]
-        layers, kept = self.controller.layers, set(decisions)
-        end = max(
-            [i + 1 for i, layer in enumerate(layers) if layer.variables[0] in kept and layer.is_decision],
-            default=0,
-        )
-        controller = Controller(self.controller.rules, layers[:end])
+        end = max([self.controller.depths.get(name, -1) for name in decisions]) + 1
+        controller = Controller(self.controller.rules, self.controller.layers[:end])
         return replace(self, case=replace(self.case, decisions=decisions), controller=controller)
 
     def retrying(self, task: Callable[[], _T]) -> _T:
@@ -77,10 +75,10 @@ class Inference:
 
     def best_way(
         self,
-        scopes: Sequence[Sequence[str]],
+        scopes: _Scopes,
         run: Callable[[Walk], _T],
         split: Collection[int],
-        instead: tuple[Sequence[Sequence[str]], Callable[[list[Floats]], _T]],
+        instead: tuple[_Scopes, Callable[[list[Floats]], _T]],
     ) -> _T:
         """What `run` makes of the cheapest forward pass that asks about the scopes.
 
@@ -94,37 +92,24 @@ class Inference:
             return instead[1](self._one_at_a_time(instead[0], effort))
 
         def choose() -> _T:
-            ways: list[tuple[float, Callable[[Effort], _T]]] = []
-            ways += [(cost, partial(forwards, schedule)) for cost, schedule in self._schedules(scopes, split)]
-            planning, sizes = (
-                _PLANNING_A_VARIABLE * len(self.network.sizes),
-                map(self.network.size, instead[0]),
-            )
-            guess = sum([planning + min(size, 1e200) for size in sizes])
+            ways = [(cost, partial(forwards, schedule)) for cost, schedule in self._schedules(scopes, split)]
+            planning = _PLANNING_A_VARIABLE * len(self.network.sizes)
+            guess = sum([planning + min(self.network.size(scope), MOST_ENTRIES) for scope in instead[0]])
             return cheapest(ways if self.functions else [*ways, (guess, singly)])
 
         return self.retrying(choose)
 
-    def _schedules(
-        self, scopes: Sequence[Sequence[str]], split: Collection[int]
-    ) -> list[tuple[float, Schedule]]:
+    def _schedules(self, scopes: _Scopes, split: Collection[int]) -> list[tuple[float, Schedule]]:
         """A rule may be one more table to multiply by, or may split the rows by what it reads."""
         case, controller, rules = self.case, self.controller, self._table_rules()
         constants = {name: rule for name, rule in rules.items() if not rule.scope}
         found, widest = [], max([len(layer.rows) for layer in controller.layers], default=1)
-        for pace, drawn in itertools.product(
-            TIMINGS, [rules, constants][: 1 + (len(constants) < len(rules))]
-        ):
+        options = [rules, constants] if len(constants) < len(rules) else [rules]
+        for timing, drawn in itertools.product(TIMINGS, options):
             self.limits.check()
             network = self.network.with_rules(drawn)
-            events = with_questions(
-                network,
-                policy_events(network, controller, case.decisions),
-                case.decisions,
-                scopes,
-                split,
-                pace,
-            )
+            events = policy_events(network, controller, case.decisions)
+            events = with_questions(network, events, case.decisions, scopes, split, timing)
             schedule = Schedule(network, controller, events)
             found.append((schedule.peak * (1 if drawn is rules else 2), schedule))
             if schedule.peak <= _SMALL * widest:
@@ -133,24 +118,22 @@ class Inference:
 
     def _table_rules(self) -> dict[str, Rule]:
         """The rules of the open decisions that follow a table, not a function or the policy graph."""
-        layered = [layer.variables[0] for layer in self.controller.layers if layer.is_decision]
-        apart = {*self.functions, *self.network.tables, *self.network.given, *layered}
+        apart = {*self.functions, *self.network.tables, *self.network.given, *self.controller.depths}
         return {name: self.controller.rules[name] for name in self.case.decisions if name not in apart}
 
-    def marginals(self, scopes: Sequence[Sequence[str]]) -> list[Floats]:
+    def marginals(self, scopes: _Scopes) -> list[Floats]:
         """The distribution over each scope, less its given variables."""
         return self.best_way(scopes, _answers, (), (scopes, list))
 
-    def _one_at_a_time(self, scopes: Sequence[Sequence[str]], effort: Effort) -> list[Floats]:
+    def _one_at_a_time(self, scopes: _Scopes, effort: Effort) -> list[Floats]:
         """Plain variable elimination for each question, free of the order of time."""
         drawn = self.network.with_rules(self._table_rules())
-        network = unrolled(drawn, self.controller, policy_events(drawn, self.controller, self.case.decisions))
+        network = _unrolled(drawn, self.controller, self.case.decisions)
         if network is None:
             raise no_room(self.limits)
         questions = [Event(reads=network.free(scope), question=0) for scope in scopes]
-        return [
-            _answers(Walk(Schedule(network, Controller({}), [q]), self.limits, effort))[0] for q in questions
-        ]
+        schedules = (Schedule(network, Controller({}), [question]) for question in questions)
+        return [_answers(Walk(schedule, self.limits, effort))[0] for schedule in schedules]
 
     def refusal(self, decision: Node, states: Mapping[str, int]) -> ModelError:
         """The error for a policy that takes an action where it is not allowed."""
@@ -205,11 +188,14 @@ def apply_policy(
 
 def inference_for(case: Case, policy: Policy, limits: Limits) -> Inference:
     """A solver's policy under other evidence, acting as its `action` method would."""
-    while (path := _departure(policy, case.evidence)) is not None:
-        try:
+    # Where the evidence leads out of an optimal graph, go on with the policy from there. A `KeyError` means
+    # that it ends inside the graph, and a `ModelError` that it was taken to be impossible: the rules decide.
+    with contextlib.suppress(KeyError, ModelError):
+        while policy._replanner is not None:
+            node, path = policy._follow(case.evidence, len(policy._controller.layers) - 1)
+            if node >= 0:
+                break
             policy = policy._detour(path)
-        except ModelError:  # The policy took this history to be impossible, so its rules take over.
-            break
     controller = _trimmed(policy._controller, limits)
     if policy._replanner is not None and any(
         layer.is_decision and (layer.rows[:, 0] != case.evidence[layer.variables[0]]).any()
@@ -226,23 +212,6 @@ def _later_given_layers(controller: Controller, states: Mapping[str, int]) -> li
     covered = [all(v in states for v in layer.variables) for layer in controller.layers]
     start = covered.index(False) if False in covered else len(covered)
     return [layer for layer, known in zip(controller.layers[start:], covered[start:], strict=True) if known]
-
-
-def _departure(policy: Policy, states: Mapping[str, int]) -> dict[str, int] | None:
-    """If `states` lead out of an optimal policy's graph, those of them up to the point where they do."""
-    node, path = 0, dict[str, int]()
-    for layer in policy._controller.layers[:-1] if policy._replanner else ():
-        if not all(v in states for v in layer.variables):
-            break
-        path.update({v: states[v] for v in layer.variables})
-        sizes = [len(policy._case.planned[v].states) for v in layer.variables]
-        column = int(np.ravel_multi_index([path[v] for v in layer.variables], sizes))
-        if layer.is_decision and column != layer.rows[node, 0]:
-            return path
-        node = layer.rows[node, 1 if layer.is_decision else column]
-        if node == BY_RULE:
-            return path
-    return None
 
 
 def _inference_for_rules(case: Case, policy: object, limits: Limits) -> Inference:
@@ -318,3 +287,41 @@ def _trimmed(controller: Controller, limits: Limits) -> Controller:
                 del scope[axis]
         rules[name] = Rule(tuple(scope), actions)
     return Controller(rules, controller.layers)
+
+
+def _unrolled(network: Network, controller: Controller, decisions: Sequence[str]) -> Network | None:
+    """The network with a variable for the node after each layer. None if the graph is too large.
+
+    Variables can then be eliminated in any order. The forward pass holds a joint belief over all that is
+    still read, which in a wide network with a small policy is far more than a question needs.
+
+    State 0 of such a variable stands for `BY_RULE`, and state n + 1 for node n.
+    """
+    sizes, tables = dict(network.sizes), dict(network.tables)
+    prefix = "#" * (max(map(len, sizes), default=0) + 1)  # Longer than any name.
+    before: tuple[str, ...] = ()
+    for event in policy_events(network, controller, decisions):
+        if event.layer is None:
+            continue
+        scope = (*before, *event.reads, *event.rule_reads)
+        shape = [sizes[v] for v in scope]
+        name = f"{prefix}{event.layer}"
+        sizes[name] = nodes_after(controller, event.layer)
+        states = max(sizes[name], sizes.get(event.decision or "", 1))
+        if np.prod(shape, dtype=float) * states > _LARGEST_TABLE:
+            return None
+        grid = np.indices(shape, np.int64).reshape(len(shape), int(np.prod(shape)))
+        columns = dict(zip(scope, grid, strict=True))
+        node = columns[before[0]] + BY_RULE if before else np.zeros(grid.shape[1], np.int64)
+        if not event.rule_reads and event.decision is not None:
+            # The graph is never left before here, so any state will do for the rule.
+            columns |= {v: np.zeros_like(node) for v in controller.rules[event.decision].scope}
+        after = policy_step(network, controller, event, node, columns).reshape(shape) - BY_RULE
+        if event.decision is None:
+            tables[name] = scope, after
+        else:
+            tables[name] = before, after.reshape(*shape[: len(before)], -1)[..., 0].copy()
+            if event.decision not in network.given:
+                tables[event.decision] = scope, columns[event.decision].reshape(shape)
+        before = (name,)
+    return Network(sizes, network.given, tables)

@@ -53,8 +53,8 @@ def policy_events(
     With `singly`, each variable is observed alone, beginning with those listed for the decision.
     """
     layers = controller.layers
-    own_layer = {layer.variables[0]: i for i, layer in enumerate(layers) if layer.is_decision}
-    first_exit = next((i for i, layer in enumerate(layers) if _may_exit(layer, network)), len(layers))
+    exits = (i for i, at in enumerate(layers) if at.rows.min() == BY_RULE or is_overruled(at, network))
+    first_exit = next(exits, len(layers))
     events: list[Event] = []
     seen, passed = set(network.given), 0
 
@@ -81,7 +81,7 @@ def policy_events(
         passed += 1
 
     for decision in decisions:
-        own = own_layer.get(decision)
+        own = controller.depths.get(decision)
         if own is None and (decision in network.tables or decision in network.given):
             continue
         for v in (singly or {}).get(decision, ()):
@@ -102,10 +102,6 @@ def policy_events(
 def is_overruled(layer: Layer, network: Network) -> bool:
     """Whether the evidence fixes the layer's decision, so that the graph may be left there."""
     return layer.is_decision and layer.variables[0] in network.given
-
-
-def _may_exit(layer: Layer, network: Network) -> bool:
-    return bool(layer.rows.min() == BY_RULE) or is_overruled(layer, network)
 
 
 def nodes_after(controller: Controller, layer: int) -> int:

@@ -11,8 +11,7 @@ from dataclasses import replace
 from idsolve._limits import Limits, Status
 from idsolve._methods.bounds.refinements import PRESETS
 from idsolve._methods.join_tree.method import JoinTreeMethod, JoinTreeRun
-from idsolve._methods.join_tree.program import JoinTree
-from idsolve._methods.join_tree.running import solve_join_tree
+from idsolve._methods.join_tree.program import JoinTree, solve_join_tree
 from idsolve._methods.limited_recall.rule_search import RuleSearchMethod
 from idsolve._methods.point_based.method import PointBased
 from idsolve._methods.search.branch_and_bound import SearchMethod
@@ -22,9 +21,8 @@ from idsolve._methods.wide.method import Wide
 from idsolve._model.case import Case
 from idsolve._model.diagram import InfluenceDiagram
 from idsolve._model.utilities import affected_utilities
-from idsolve._planning.problem import Problem, reduce_diagram
+from idsolve._planning.problem import Problem, reduce_diagram, split_off_unaffected
 from idsolve._planning.solubility import Limid, reduce_limid
-from idsolve._planning.unaffected import split_off_unaffected
 from idsolve._solving.race import Entry, Outcome, Race
 
 _INSTANT = 400_000  # A join tree of less work is done before a limit or Ctrl-C could be noticed.

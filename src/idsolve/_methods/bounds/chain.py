@@ -20,20 +20,8 @@ from idsolve._planning.information_sets import Stage, Staging
 from idsolve._planning.problem import Factor, Problem
 from idsolve._planning.triangulation import HOPELESS_BITS, TooWide, elimination_order
 from idsolve._programs.buckets import Buckets, Choice
-from idsolve._programs.builder import (
-    ARENA,
-    CHOICES,
-    INPUT,
-    ONE,
-    OUTPUT,
-    SCRATCH,
-    ZERO,
-    Builder,
-    Slot,
-    Step,
-    Table,
-)
-from idsolve._programs.contraction import contract, rescaled_product, shuffled_likelihoods
+from idsolve._programs.builder import ARENA, INPUT, ONE, OUTPUT, SCRATCH, ZERO, Builder, Table
+from idsolve._programs.contraction import contract, merge_likelihoods, shuffled_likelihoods
 from idsolve._programs.layout import lay_out
 from idsolve._programs.routine import Routine
 
@@ -60,7 +48,6 @@ class PlannedLayer:
 class PlannedChain:
     """`routine` fills the bounds. Its steps from `rules_from` on value the rules, and may be put off."""
 
-    staging: Staging
     routine: Routine
     rules_from: int
     layers: Sequence[PlannedLayer]
@@ -126,93 +113,78 @@ def plan_chain(
             final = depth
     planner = _Planner(problem, limits, effort)
     drafts = [planner.collect(stages[depth], depth < final) for depth in reversed(range(len(stages)))][::-1]
-    belief, settled = planner.open(staging.initial, stages[0].hidden if stages else ())
+    belief, settled, masses = planner.open(staging.initial, stages[0].hidden if stages else ())
     searched = drafts[: final + 1]
     for draft, following in zip(searched, searched[1:], strict=False):
         limits.check()
-        draft.transition = hoist(planner.builder, draft.transition, draft.stage, following.stage, limits)
-    rules_from = len(planner.builder.steps)
+        draft.transition = hoist(planner, draft.transition, draft.stage, following.stage)
+    rules_from = len(planner.steps)
     indicators = planner.value_rules(searched)
-    steps = _Steps(problem.sizes, len(planner.builder.steps), limits)
+    steps = _Steps(problem.sizes, len(planner.steps), limits)
     layers = [steps.layer(draft, searched[depth + 1 : depth + 2]) for depth, draft in enumerate(searched)]
-    kept = [
-        belief,
-        settled,
-        *planner.masses,
-        *planner.likelihoods,
-        *(t for d in searched for t in (d.upper, d.reward, d.lower)),
-    ]
-    routine = Routine.of(planner.builder, len(problem.factors), kept, steps.steps)
+    bounds = [table for draft in searched for table in (draft.upper, draft.reward, draft.lower)]
+    likelihoods = planner.likelihoods
+    kept = [belief, settled, *masses, *likelihoods, *bounds]
+    routine = Routine.of(planner, len(problem.factors), kept, steps.steps)
     for _, table in indicators:
         table.slot.offset, routine.arena = routine.arena, routine.arena + table.size
     choices = [draft.choice for draft in drafts if draft.choice is not None]
     return PlannedChain(
-        staging,
-        routine,
-        rules_from,
-        layers,
-        steps.scratch,
-        belief,
-        settled,
-        planner.masses,
-        planner.likelihoods,
-        choices,
-        indicators,
+        routine, rules_from, layers, steps.scratch, belief, settled, masses, likelihoods, choices, indicators
     )
 
 
-class _Planner:
+class _Planner(Builder):
     """Records the steps that run once per solve, from the last stage to the first."""
 
     def __init__(self, problem: Problem, limits: Limits, effort: float) -> None:
-        self.builder, self.limits = Builder(problem.sizes), limits
-        self.builder.effort = effort
-        self.masses: list[Table] = []
+        super().__init__(problem.sizes)
+        self.limits: Limits = limits
+        self.effort = effort
         self.likelihoods: list[Table] = []
         self.reciprocals: set[Table] = set()
         self.future = ONE  # The probability of all later factors, given the separator: up to a constant.
         self.bound = ZERO  # The utility still to come if the separator is known at each later decision.
 
     def collect(self, stage: Stage, searched: bool) -> _Draft:
-        builder = self.builder
         self.limits.check()
-        separator = (*stage.context, *stage.hidden)
-        axes = (*separator, *stage.variables) if stage.is_decision else separator
-        if (bits := math.log2(builder.size(axes))) > HOPELESS_BITS:
+        axes = (*stage.separator, *stage.decided)
+        if (bits := math.log2(self.size(axes))) > HOPELESS_BITS:
             raise TooWide(len(axes), bits)
         transition = self._conditional(stage, axes)
-        rewards = [self._expected(transition, builder.source(f), axes) for f in stage.factors if f.is_utility]
+        rewards = [self._expected(transition, self.source(f), axes) for f in stage.factors if f.is_utility]
         later = self._expected(transition, self.bound, axes)
-        reward = builder.add(rewards, builder.table(ARENA, axes) if rewards and searched else None)
-        upper = self.bound = builder.add([reward, later], builder.table(ARENA, axes))
+        reward = self.add(rewards, self.table(ARENA, axes) if rewards and searched else None)
+        upper = self.bound = self.add([reward, later], self.table(ARENA, axes))
         choice = None
         if stage.is_decision:
-            slot = Slot(CHOICES, 0)
-            self.bound = builder.maximise([upper], stage.variables, None if stage.hidden else slot)
+            (decision,) = stage.variables
             if stage.hidden:
-                builder.maximise([builder.multiply(upper, ONE, stage.hidden)], stage.variables, slot)
-            choice = Choice(stage.variables[0], stage.context, slot)
+                self.bound = self.maximise([upper], [decision])
+                _, slot = self.choose([self.multiply(upper, ONE, stage.hidden)], decision)
+            else:
+                self.bound, slot = self.choose([upper], decision)
+            choice = Choice(decision, stage.context, slot)
         return _Draft(stage, transition, reward if searched else ZERO, upper, choice)
 
     def _conditional(self, stage: Stage, axes: tuple[int, ...]) -> list[Table]:
         """The stage's factors need not be a distribution given its separator, as they can hold evidence
         or point against the order of time. Weighting by the future's probability makes them one.
         """
-        builder = self.builder
-        tables = [builder.source(factor) for factor in stage.factors if not factor.is_utility]
+        tables = [self.source(factor) for factor in stage.factors if not factor.is_utility]
         tables, self.future = self._with_likelihoods_joined([*tables, self.future]), ONE
-        total = contract(builder, tables, axes, limits=self.limits)
+        total = contract(self, tables, axes)
         if total is ONE:
             return tables
         # All that the decision influences is summed out, so any action gives the same total.
-        total = builder.given(total, stage.variables if stage.is_decision else ())
-        self.future, largest = builder.rescale(total) if total.scope else (ONE, total)
+        total = self.given(total, stage.decided)
+        self.future = self.rescale(total) if total.scope else ONE
         if self.future.axes != self.future.scope:
-            self.future = builder.multiply(self.future, ONE)
+            self.future = self.multiply(self.future, ONE)
         if total.is_likelihood:
-            largest = builder.maximise([total], total.scope) if largest is ONE else largest
-            self.likelihoods.append(builder.multiply(largest, ONE, out=builder.table(ARENA, ())))
-        reciprocal = builder.divide(ONE, total)
+            largest = self.scales[-1] if total.scope else total
+            self.likelihoods.append(self.multiply(largest, ONE, out=self.table(ARENA, ())))
+        reciprocal = self.divide(ONE, total)
         self.reciprocals.add(reciprocal)
         return [*tables, reciprocal]
 
@@ -220,13 +192,11 @@ class _Planner:
         """The same product up to a constant, with likelihoods of the same variables joined and rescaled."""
         likelihoods: dict[frozenset[int], Table] = {}
         for table in shuffled_likelihoods(tables):
-            scope, table = frozenset(table.scope), self.builder.rescale(table)[0]
-            product = self.builder.product([table, likelihoods.get(scope, ONE)])
-            likelihoods[scope] = self.builder.rescale(product)[0]
-        return [
-            *(table for table in tables if not table.is_likelihood and table is not ONE),
-            *likelihoods.values(),
-        ]
+            scope, table = frozenset(table.scope), self.rescale(table)
+            product = self.product([table, likelihoods.get(scope, ONE)])
+            likelihoods[scope] = self.rescale(product)
+        others = [table for table in tables if not table.is_likelihood and table is not ONE]
+        return [*others, *likelihoods.values()]
 
     def _expected(self, transition: list[Table], value: Table, axes: tuple[int, ...]) -> Table:
         if set(value.scope).issubset(axes):
@@ -235,80 +205,73 @@ class _Planner:
         # A reciprocal goes in last: it can be so large that its product with a penalty would overflow.
         last = [table for table in transition if table in self.reciprocals]
         first = [table for table in transition if table not in last]
-        return self.builder.product(
-            [contract(self.builder, [*first, value], axes, limits=self.limits), *last]
-        )
+        return self.product([contract(self, [*first, value], axes), *last])
 
-    def open(self, factors: Sequence[Factor], hidden: tuple[int, ...]) -> tuple[Table, Table]:
-        """The first belief, and the expectation of the utilities that come before it."""
-        builder = self.builder
-        buckets = Buckets(builder)
+    def open(self, factors: Sequence[Factor], hidden: tuple[int, ...]) -> tuple[Table, Table, list[Table]]:
+        """The first belief, the expectation of the utilities that come before it, and the masses."""
+        buckets = Buckets(self)
         buckets.add(self.future, False)
         for factor in factors:
-            buckets.add(builder.source(factor), factor.is_utility)
+            buckets.add(self.source(factor), factor.is_utility)
         scopes = [self.future.scope, *(factor.scope for factor in factors)]
         before = sorted({v for scope in scopes for v in scope}.difference(hidden))
-        order = elimination_order(scopes, [before], builder.sizes, self.limits, builder.effort)
-        for variable in order:
+        for variable in elimination_order(scopes, [before], self.sizes, self.limits, self.effort):
             buckets.average(variable)
-        belief = rescaled_product(builder, list(buckets.probabilities), (), [])
-        belief = builder.product([belief], (), builder.table(ARENA, hidden))
+        belief = self.product(merge_likelihoods(self, list(buckets.probabilities), []))
+        belief = self.product([self.rescale(belief)], (), self.table(ARENA, hidden))
         for variable in hidden:
             buckets.average(variable)
-        settled, masses = buckets.finish()
-        self.masses += masses
-        return belief, settled
+        return belief, *buckets.finish()
 
     def value_rules(self, drafts: Sequence[_Draft]) -> list[tuple[Choice, Table]]:
-        builder, indicators = self.builder, []
-        later = None
+        indicators, later = [], None
         for draft in reversed(drafts):
             self.limits.check()
-            stage, axes = draft.stage, draft.upper.axes
-            terms = (
-                [draft.upper]
-                if later is None
-                else [draft.reward, self._expected(draft.transition, later, axes)]
-            )
-            later = builder.table(ARENA, (*stage.context, *stage.hidden))
+            stage, terms = draft.stage, [draft.upper]
+            if later is not None:
+                terms = [draft.reward, self._expected(draft.transition, later, draft.upper.axes)]
+            later = self.table(ARENA, stage.separator)
             if draft.choice is None:
-                draft.lower = builder.add(terms, later)
+                draft.lower = self.add(terms, later)
             else:
-                indicator = builder.table(ARENA, (*stage.context, *stage.variables))
+                indicator = self.table(ARENA, (*stage.context, *stage.variables))
                 indicators.append((draft.choice, indicator))
-                draft.lower = builder.multiply(builder.add(terms), indicator, stage.variables, later)
+                draft.lower = self.multiply(self.add(terms), indicator, stage.variables, later)
         return indicators
 
 
-class _Steps:
+class _Steps(Builder):
     """Records the steps that run at each node, with the context and the action given."""
 
     def __init__(self, sizes: Sequence[int], first: int, limits: Limits) -> None:
-        self.builder, self.first, self.limits = Builder(sizes, buffer=SCRATCH), first, limits
-        self.steps: list[Step] = []
-        self.scratch = 0
+        super().__init__(sizes, buffer=SCRATCH)
+        self.limits: Limits = limits
+        self.first, self.scratch = first, 0
 
     def layer(self, draft: _Draft, rest: Sequence[_Draft]) -> PlannedLayer:
-        stage, size = draft.stage, self.builder.size
+        stage = draft.stage
         start = middle = len(self.steps)
         indexes = [*stage.variables, *stage.context]
         if rest:
             self.limits.check()
             following = rest[0].stage
-            given = {*stage.context, *stage.variables} if stage.is_decision else stage.context
-            tables = [self.builder.given(table, given) for table in draft.transition]
+            tables = [self.given(table, (*stage.context, *stage.decided)) for table in draft.transition]
             children = following.hidden if stage.is_decision else (*stage.variables, *following.hidden)
             self._record(tables, stage.hidden, children)
             middle = len(self.steps)
             self._record(tables, children, stage.hidden)
-            indexes += self._context_steps(stage, following)
+            branches = [0]
+            for v in stage.variables:
+                stride = self.stride(following.context, v)
+                branches = [index + state * stride for index in branches for state in range(self.sizes[v])]
+            indexes += [*(self.stride(following.context, v) for v in stage.context), *branches]
         return PlannedLayer(
             stage.variables,
             stage.is_decision,
             stage.context,
-            size(stage.variables),
-            size(stage.hidden),
-            size(stage.context),
+            self.size(stage.variables),
+            self.size(stage.hidden),
+            self.size(stage.context),
             np.array(indexes, np.int64),
             (self.first + start, self.first + middle, self.first + len(self.steps)),
             sum([20 + step.work // 3 for step in self.steps[start:middle]]),
@@ -318,18 +281,6 @@ class _Steps:
         )
 
     def _record(self, tables: list[Table], source: tuple[int, ...], target: tuple[int, ...]) -> None:
-        builder = self.builder
-        builder.steps = []
-        tables = [*tables, builder.table(INPUT, source)]
-        contract(builder, tables, target, out=builder.table(OUTPUT, target), limits=self.limits)
-        self.scratch = max(self.scratch, lay_out(builder.steps, SCRATCH))
-        self.steps += builder.steps
-
-    def _context_steps(self, stage: Stage, following: Stage) -> list[int]:
-        sizes, strides, stride = self.builder.sizes, {}, 1
-        for v in reversed(following.context):
-            strides[v], stride = stride, stride * sizes[v]
-        branches = [0]
-        for v in stage.variables:
-            branches = [index + state * strides.get(v, 0) for index in branches for state in range(sizes[v])]
-        return [*(strides.get(v, 0) for v in stage.context), *branches]
+        start = len(self.steps)
+        contract(self, [*tables, self.table(INPUT, source)], target, out=self.table(OUTPUT, target))
+        self.scratch = max(self.scratch, lay_out(self.steps[start:], SCRATCH))
