@@ -24,9 +24,9 @@ MOST_HANDICAP = 32  # Three hopeless rivals then cost a winner under a tenth of 
 class Forecast(NamedTuple):
     """What a task says after each step."""
 
-    spent: float  # The work of that step. A step that only announces the next one says 0.
+    spent: float  # The work of that step. A step that only announces the next says 0, and ends the turn.
     needs: float = 0.0  # The least work after which the task will have something new.
-    left: float = math.inf  # The work that seems left until it has the whole answer.
+    left: float = math.inf  # What seems left until it has the whole answer. 0 asks for a full share.
 
 
 Steps = Generator[Forecast, None, None]

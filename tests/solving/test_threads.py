@@ -29,7 +29,7 @@ def as_tree(controller, depth=0, node=0):
 
 
 def test_threads_find_the_same_value_and_policy_on_random_diagrams(monkeypatch):
-    in_tiny_slices(monkeypatch, 3000)
+    in_tiny_slices(monkeypatch, 300)
     shared = 0
     for seed in range(40):
         d = diagrams.staged(seed, stages=6)

@@ -47,7 +47,7 @@ class Eager(Method):
 
 def _half_solved(space):
     """The search is then left to read the vectors, unless they are of no help to it."""
-    return 0 < 2 * space.solved <= len(space.bounds.plan.layers)
+    return 0 < 2 * space.solved_from <= len(space.bounds.plan.layers)
 
 
 def plan_with(d, methods, evidence=None, order=None, recall="perfect"):

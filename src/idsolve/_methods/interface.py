@@ -59,8 +59,8 @@ class Run(Task):
     A step that finds no room raises `NoRoom`, and the other runs go on without it.
     """
 
-    approximate = False  # Its turns change nothing that another run reads, and it seldom finds a proof.
-    committed = False  # It is on threads, so its work differs from run to run. Only approximate runs go on.
+    approximate = False  # It is there to narrow the gap, and gives the other runs nothing to build on.
+    committed = False  # It is on threads, whose work depends on their timing, so no rival may finish first.
     needs_all_memory = False  # Its next step ends the solve, and the other runs must make room for it.
 
     def report(self) -> Report:

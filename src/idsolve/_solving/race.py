@@ -91,10 +91,11 @@ class Race:
         raise self._refusal()
 
     def _start_runs(self) -> None:
-        dropped, shared = (None, *self._refusals), (None, *self._solve.shared)
-        for entry in [
-            e for e in self._waiting if e.stands_in_for in dropped and e.method.waits_for in shared
-        ]:
+        for entry in list(self._waiting):
+            if entry.stands_in_for and entry.stands_in_for not in self._refusals:
+                continue
+            if entry.method.waits_for and entry.method.waits_for not in self._solve.shared:
+                continue
             self._waiting.remove(entry)
             self._runs[entry.method.start(self._solve)] = entry
 
@@ -102,7 +103,8 @@ class Race:
         self._start_runs()
         runs, limits = list(self._runs), self._limits
         if any(run.committed for run in self._reports):
-            runs = [run for run in runs if run.committed or run.approximate]
+            has_limit = limits.gap or limits.time_limit < math.inf
+            runs = [run for run in runs if run.committed or (run.approximate and has_limit)]
         # The last resort proves nothing, so it has turns only where a proof may not be what ends the solve.
         rivals = runs if limits.gap else [run for run in runs if not self._runs[run].method.last_resort]
         turn = next_turn(rivals) or next_turn(runs)
@@ -198,7 +200,8 @@ class Race:
                         while not run.finished and (grace.elapsed < GRACE / 3 or self._value == -math.inf):
                             self._take_turn(run, 0.0)
         if self._value == -math.inf:
-            raise stop if stop.status is not Status.MEMORY_LIMIT else self._refusal()
+            hopeless = any(e.method.last_resort and e.method.name in self._refusals for e in self._entries)
+            raise self._refusal() if hopeless and stop.status is not Status.INTERRUPTED else stop
         return self._outcome(stop.status)
 
     def _outcome(self, status: Status) -> Outcome:

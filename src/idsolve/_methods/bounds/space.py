@@ -36,10 +36,10 @@ class SearchSpace:
         share = max(bounds.limits.memory - bounds.plan.bytes, 0.0) / _SHARES
         self.bounds, self.memory_share = bounds, min(share, _LARGEST_SHARE)
         self.policies = Policies(bounds, share * (_LONE_POLICY_SHARES if alone else _POLICY_SHARES))
-        self.is_searched = True  # The search is still under way.
+        self.search_goes_on = True
         self.gains = 0  # Counts the times that the search was given better bounds, or exact values.
         self.lower, self.upper = 0.0, 0.0  # The search's own bounds, when it first paused.
-        self.solved = len(bounds.plan.layers) - 1  # The first layer whose values can be looked up...
+        self.solved_from = len(bounds.plan.layers) - 1  # The first layer whose values can be looked up...
         self.exact: dict[int, VectorSet] = {}  # ...and its vectors by context, if it has any.
         self.value_function: Callable[[frozenset[str]], HistoryValues] | None = None
         self.reachable: list[Floats] = []  # See `find_reachable`.
@@ -72,6 +72,6 @@ class SearchSpace:
             unproved = frozenset([problem.names[decision] for decision in problem.decisions])
         elif self.exact and self.value_function:
             unproved = frozenset([name for name, depth in depths.items() if depth])
-            from_vectors = frozenset([name for name in unproved if depths[name] > self.solved])
+            from_vectors = frozenset([name for name in unproved if depths[name] > self.solved_from])
             values = self.value_function(from_vectors)
         return Solution(self.policies.export(node, unproved, from_vectors), values)

@@ -41,7 +41,7 @@ class HeuristicSearch:
         space.bounds.value_rules()
         self._space, self._bounds, self._policies = space, space.bounds, space.policies
         self._layers, self._budget = space.bounds.plan.layers, space.memory_share
-        self._solved, self._exact = space.solved, space.exact
+        self._solved, self._exact = space.solved_from, space.exact
         self._propagator = space.bounds.propagator()
         self._envelopes: dict[tuple[int, int], Envelope] = {}
         self.work = 0.0
@@ -58,16 +58,16 @@ class HeuristicSearch:
     def trials(self) -> Iterator[float]:
         """Yields the gap after each backup. Ends when its memory is used up or the bounds have met."""
         space = self._space
-        while self._budget > 0 and space.solved > 0:
-            if space.solved < self._solved:  # More layers can be looked up.
-                self._solved, self._exact = space.solved, space.exact
-                self._envelopes = {key: e for key, e in self._envelopes.items() if key[0] < space.solved}
+        while self._budget > 0 and space.solved_from > 0:
+            if space.solved_from < self._solved:  # More layers can be looked up.
+                self._solved, self._exact = space.solved_from, space.exact
+                self._envelopes = {key: e for key, e in self._envelopes.items() if key[0] < space.solved_from}
             lower, upper, _ = self.best()
             if upper - lower <= ROUNDING * len(self._layers) * abs(lower):
                 return
             for _ in self._trial(_AIM * (upper - lower)):
                 yield upper - lower
-                if space.solved < self._solved:
+                if space.solved_from < self._solved:
                     break
 
     def _trial(self, aim: float) -> Iterator[None]:

@@ -43,6 +43,7 @@ _SLOWEST_NODE = 1e8  # A search cannot be stopped within a node, so none may tak
 _MERGING_AHEAD = 8
 _MERGING_TRIAL = 10_000_000  # If merging has not begun to pay after this much work, it seldom does.
 _SAMPLE = 1024  # The forecast is good enough to commit to once this share of the tree is behind the search.
+_FUTILE = 1e11  # Work that takes minutes. A shorter search is finished, so that its counts are whole.
 _OVERRUN = 8  # A commitment lapses at this many times its forecast.
 
 
@@ -96,7 +97,7 @@ class _SearchRun(Run):
     def forecast(self) -> Forecast | None:
         forecast = super().forecast()
         if forecast and self._threads and self._gains != self._threads.space.gains:
-            return forecast._replace(needs=0)  # It is no longer about to commit.
+            return forecast._replace(needs=0)  # With the new help, any work that it announced is out of date.
         return forecast
 
     def report(self) -> Report:
@@ -104,12 +105,15 @@ class _SearchRun(Run):
         if threads is None:
             return Report() if self._value is None else Report(self._value, self._value, Status.OPTIMAL)
         if threads.finisher is not None:
-            value = threads.finisher.result()[0]
-            report = threads.space.report(value, value, Status.OPTIMAL)
+            lower = upper = threads.finisher.result()[0]
+        elif self._refinements.bounds:
+            lower, upper, _ = threads.best(keep=False)
         else:
-            report = (
-                threads.space.report(*threads.best(keep=False)[:2]) if self._refinements.bounds else Report()
-            )
+            return Report()
+        # A search would go on after its bounds have met, to prove each of the policy's nodes.
+        is_futile = threads.work_done > _MERGING_TRIAL and threads.work_left > _FUTILE
+        proved = threads.finisher or (is_futile and threads.space.bounds.have_met(lower, upper))
+        report = threads.space.report(lower, upper, Status.OPTIMAL if proved else None)
         return report._replace(counts=threads.counts())
 
     def solution(self) -> Solution:
@@ -152,7 +156,7 @@ class _SearchRun(Run):
         try:
             yield from self._probe(threads)
         finally:
-            space.is_searched = self.committed = False
+            space.search_goes_on = self.committed = False
         assert threads.finisher is not None
         if not math.isfinite(threads.finisher.result()[0]):
             raise Underflow("The probabilities are too far apart for the search. Use method='auto'.")
@@ -175,8 +179,8 @@ class _SearchRun(Run):
                 return
             done, left = threads.work_done, self._work_left(threads)
             yield Forecast(threads.work - before, probe, left)
-            ripe = _MERGING_TRIAL <= done < left <= _SAMPLE * done and not threads.merging_pays
-            if ripe and self._refinements.cutoffs and self._gains == space.gains:
+            is_sampled = _MERGING_TRIAL <= done < left <= _SAMPLE * done and not threads.merging_pays
+            if is_sampled and self._refinements.cutoffs and self._gains == space.gains:
                 yield Forecast(0, left, left)  # So the rivals have their whole share first.
                 if self._gains == space.gains and (yield from self._commit(threads, done + left)):
                     return
@@ -185,7 +189,8 @@ class _SearchRun(Run):
         """Search the whole tree on all threads, while no rival may finish first. True if it is solved.
 
         How much work threads do depends on their timing, so that must not decide who gives the answer.
-        They get half of what one thread would get. If they need more, one thread starts again and decides.
+        One thread decides: it is allowed `_OVERRUN` times the forecast. Threads try first with half of
+        that, and if they finish, one thread would have too.
         """
         self.committed, spent, allowed = True, self.spent, _OVERRUN * forecast
         attempts = [(threads.most_threads, allowed / 2)] if threads.most_threads > 1 else []

@@ -34,18 +34,20 @@ def _steps(space: SearchSpace) -> Steps:
     """Begins again whenever more layers can be looked up, which makes it both cheaper and tighter."""
     yield from space.find_reachable()
     solved = None
-    while space.knows_reachable and space.is_searched and solved != space.solved:
-        solved = space.solved
+    while space.knows_reachable and space.search_goes_on and solved != space.solved_from:
+        solved = space.solved_from
         for forecast in _tighten(space):
             yield forecast
-            if solved != space.solved or not space.is_searched:
+            if solved != space.solved_from or not space.search_goes_on:
                 break
 
 
 def _tighten(space: SearchSpace) -> Steps:
     layers, search, delay = space.bounds.plan.layers, new_search(space, PRESETS["graph"]), 0
     # An observation layer's own bound is read only by another such layer above it.
-    depths = [d for d in range(1, space.solved) if layers[d].is_decision or not layers[d - 1].is_decision]
+    depths = [
+        d for d in range(1, space.solved_from) if layers[d].is_decision or not layers[d - 1].is_decision
+    ]
     # Each state costs about what its subtree does, which is at first one step of each branch.
     costs = {
         d: int(space.reachable[d].sum())
@@ -56,7 +58,7 @@ def _tighten(space: SearchSpace) -> Steps:
     while depths:
         yield Forecast(NUMPY_CALLS * len(depths), _DIMINISHING**delay * sum(costs[d] for d in depths))
         delay += 1
-        horizons = _horizons(layers[: space.solved], delay)
+        horizons = _horizons(layers[: space.solved_from], delay)
         for depth in reversed(depths):
             ahead = Lookahead(search, depth, horizons[depth], np.flatnonzero(space.reachable[depth]))
             began, finished = search.work, False
@@ -67,7 +69,7 @@ def _tighten(space: SearchSpace) -> Steps:
             readings = max(layer.width for layer in layers[depth : depth + 3])
             costs[depth] = (search.work - began) * _ACTIONS_SEARCHED * readings
         space.gains += 1
-        depths = [depth for depth in depths if horizons[depth] < space.solved]
+        depths = [depth for depth in depths if horizons[depth] < space.solved_from]
 
 
 def _horizons(layers: Sequence[PlannedLayer], delay: int) -> list[int]:

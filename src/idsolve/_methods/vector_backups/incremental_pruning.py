@@ -126,7 +126,7 @@ class IncrementalPruning:
         aligned = np.concatenate(vectors, out=memory[-memory.ctypes.data // 8 % _LINE :][:size])
         self._installed.append(np.concatenate(nodes))
         self._bounds.chain.set_vectors(depth, aligned, counts.cumsum(), self._installed[-1])
-        self._space.solved, self._space.exact = depth, self._fresh
+        self._space.solved_from, self._space.exact = depth, self._fresh
         self._space.gains += 1
 
     def _need(self, entries: int) -> None:

@@ -34,7 +34,7 @@ class _WideRun(Run):
         self._problem, self._solve = problem, solve
         self._policy: BlindPolicy | None = None
         self._upper_bound = math.inf
-        self._planning = NUMPY_CALLS + _PLANNING * len(problem.factors)
+        self._planning = _PLANNING * (2 + len(problem.factors))
         super().__init__(self._run(), self._planning)
 
     def forecast(self) -> Forecast | None:
