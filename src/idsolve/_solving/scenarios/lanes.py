@@ -9,7 +9,6 @@ from __future__ import annotations
 import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -35,6 +34,7 @@ _CACHE_BYTES = 256 << 10  # The tables of all lanes should stay in the second-le
 # One call of `solve` takes as many scenarios as keep its arrays in the cache and let it be stopped soon.
 _STRIDE_BYTES = 1 << 20
 _STRIDE_WORK = 20_000_000  # About a hundredth of a second.
+_PROBE = 1e-4  # A change of the utilities that stands well clear of rounding, and seldom changes the policy.
 
 
 class LaneProgram:
@@ -208,9 +208,14 @@ class CheckedLanes:
         if smallest >= least:  # It stands in for stakes of zero.
             doubtful &= values != 0
         if doubtful.any():
+            # Taking a share off each entry lowers the optimum by at most that share of the stakes.
+            lowered = self._scaled_values(block, np.arange(block.count)[rows][doubtful], varied, -_PROBE)
+            doubtful[doubtful] = ~(values[doubtful] - lowered >= _PROBE * least + 2 * error)
+        if doubtful.any():
             some = np.arange(block.count)[rows][doubtful]
             allowed = OF_STAKES * np.where(values[doubtful] == 0, smallest, np.abs(values[doubtful]))
-            answered[doubtful] &= self._inflated_values(block, some, varied) <= values[doubtful] + allowed
+            raised = self._scaled_values(block, some, varied, 2 * self._rounding)
+            answered[doubtful] &= raised <= values[doubtful] + allowed
         if self._unaffected:
             rest, _, known = self._unaffected.solve(block, rows, count)
             values, answered = values + rest, answered & known
@@ -222,14 +227,11 @@ class CheckedLanes:
             self._sizes[varied] = Magnitudes.of(tables), smallest_entry(tables)
         return self._sizes[varied]
 
-    def _inflated_values(self, block: Block, rows: Positions, varied: Iterable[str]) -> Floats:
+    def _scaled_values(self, block: Block, rows: Positions, varied: Iterable[str], share: float) -> Floats:
+        """The optima once each entry of a utility is raised by this share of its size."""
         some = Block(len(rows), unfilled=block.unfilled)
         some.tables = {name: table[rows] for name, table in block.tables.items()}
-        some.tables |= inflated({name: some.tables[name] for name in varied}, 2 * self._rounding)
+        some.tables |= inflated({name: some.tables[name] for name in varied}, share)
         some.evidence = {name: states[rows] for name, states in block.evidence.items()}
-        return self._inflated_lanes.solve(some, slice(None), len(rows))[0]
-
-    @cached_property
-    def _inflated_lanes(self) -> BoundLanes:
-        raised = inflated(self._tables, 2 * self._rounding)
-        return BoundLanes(self.program, replace(self._shared, tables=raised))
+        lanes = BoundLanes(self.program, replace(self._shared, tables=inflated(self._tables, share)))
+        return lanes.solve(some, slice(None), len(rows))[0]
