@@ -18,10 +18,8 @@ _ASSUMED_BYTES = 4e9  # Where it says nothing at all. A failed allocation is sti
 def available_cores() -> int:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     for folder in _control_groups("cpu"):
-        quota = _words(folder / "cpu.max") or [
-            *_words(folder / "cpu.cfs_quota_us"),
-            *_words(folder / "cpu.cfs_period_us"),
-        ]
+        version_1 = (folder / "cpu.cfs_quota_us", folder / "cpu.cfs_period_us")
+        quota = _words(folder / "cpu.max") or [word for path in version_1 for word in _words(path)]
         if len(quota) == 2 and quota[0].isdigit():
             cores = min(cores, math.ceil(int(quota[0]) / int(quota[1])))
     return max(cores, 1)

@@ -138,9 +138,8 @@ def _moves(cells: np.typing.NDArray[np.str_], actions: list[str], moves: str) ->
         for heading, (dx, dy) in _STEPS.items():
             if action == "stay" or (heading != action and heading not in _SLIPS[moves]):
                 continue
-            chance = (
-                _FORWARD if heading == action else _BACKWARD if _STEPS[action] == (-dx, -dy) else _SIDEWAYS
-            )
+            slip = _BACKWARD if _STEPS[action] == (-dx, -dy) else _SIDEWAYS
+            chance = _FORWARD if heading == action else slip
             stays -= chance
             x, y = np.nonzero(~_walls(cells, heading))
             table[x, y, a, x + dx, y + dy] = chance

@@ -45,7 +45,7 @@ def guess(chances):
 
 
 def test_a_repeated_rule_is_shown_once():
-    text = section(policy.policy, idsolve.solve(staged.shop(30)))
+    text = section(policy.section, idsolve.solve(staged.shop(30)))
     assert re.search(r"orderA0 to orderA2\d \(2\d decisions\) .*? \d or less up to \d", text)
     assert text.count("probability") < 12 and "Not shown" not in text
     assert re.search(r"with \d+ of the 30 decisions", text)
@@ -53,13 +53,13 @@ def test_a_repeated_rule_is_shown_once():
 
 def test_twenty_rows_are_whole_and_other_situations_are_weighed():
     result = guess(np.full(20, 0.05))
-    assert all(f"s{i} s{i} 5%" in section(policy.policy, result) for i in range(20))
-    text = section(recommendation.recommendation, result)
+    assert all(f"s{i} s{i} 5%" in section(policy.section, result) for i in range(20))
+    text = section(recommendation.section, result)
     assert "choose s0 if X=s0 (probability 5%)" in text and "probability 80% in all" in text
 
 
 def test_one_possible_situation_is_not_called_any():
-    assert "At D, choose s1. " in section(recommendation.recommendation, guess([0, 1]))
+    assert "At D, choose s1. " in section(recommendation.section, guess([0, 1]))
 
 
 def test_the_verdict_covers_only_the_numbers_tried(monkeypatch):
@@ -68,7 +68,7 @@ def test_the_verdict_covers_only_the_numbers_tried(monkeypatch):
     assert any(swing.changes_action for swing in whole.swings) and not harmless[0].changes_action
     cut = replace(whole, swings=harmless, skipped=len(whole.swings) - 1)
     monkeypatch.setattr(sensitivity, "tornado_of", lambda *_: cut)
-    markup = "".join(sensitivity.sensitivity(idsolve.solve(OIL), Limits()))
+    markup = "".join(sensitivity.section(idsolve.solve(OIL), Limits()))
     bold, text = re.search("<strong>(.*?)</strong>", markup)[1], words(markup)
     assert f"Only 1 of {len(whole.swings)} numbers" in bold and f"the other {cut.skipped}" in bold
     assert "3 tables: Oil, Result and Payoff" in text and "utilities of 0 (4)" in text
@@ -76,7 +76,7 @@ def test_the_verdict_covers_only_the_numbers_tried(monkeypatch):
 
 
 def test_the_verdict_names_its_situation():
-    text = section(sensitivity.sensitivity, guess([0.3, 0.7]))
+    text = section(sensitivity.section, guess([0.3, 0.7]))
     assert "at D when X=s1" in text and "other situations of D (this one has probability 70%)" in text
 
 
@@ -89,7 +89,7 @@ def test_a_decision_before_which_nothing_can_be_known():
     d.add_decision("Third", ["a", "b"], ["Y"])
     d.add_decision("Fourth", ["a", "b"], ["Third"])
     d.add_utility("U", ["X", "Y"], np.eye(2))
-    text = section(information.information, idsolve.solve(d))
+    text = section(information.section, idsolve.solve(d))
     assert "First Nothing can be known before it" in text and "Second Nothing more can be known" in text
     assert "Third It knows every chance variable" in text and "Not examined: 1 decision (Fourth)" in text
 
@@ -99,7 +99,7 @@ def test_simulated_extremes_are_marked(monkeypatch):
         raise LimitError("Too large.")
 
     monkeypatch.setattr(risk, "profile_of", refuse)
-    text = section(risk.risk, idsolve.solve(OIL))
+    text = section(risk.section, idsolve.solve(OIL))
     assert "lowest in 10,000 runs" in text and "share of the runs" in text and "Estimated from" in text
 
 

@@ -52,8 +52,6 @@ def read_lines(path):
 class InProcess:
     """Workers that are quick to start. Notes in `solved` the jobs that it is given."""
 
-    remote = False
-
     def __init__(self, solve, solved):
         self.solve, self.solved, self.ended = solve, solved, []
 

@@ -48,10 +48,8 @@ def other_situations(first: FirstDecision) -> str:
         return ""
     if not chances:
         return "There are too many situations to list. This one was sampled, and may not be the likeliest."
-    rest = max(1 - math.fsum(chances), sys.float_info.min)  # However rare, they can occur.
-    return (
-        f"Not shown: the other situations, none likelier than these, with probability {percent(rest)} in all."
-    )
+    rest = percent(max(1 - math.fsum(chances), sys.float_info.min))  # However rare, they can occur.
+    return f"Not shown: the other situations, none likelier than these, with probability {rest} in all."
 
 
 def other_actions(situation: Situation, hidden: Sequence[int]) -> str:

@@ -2,10 +2,15 @@
 
 from __future__ import annotations
 
-from idsolve._errors import LimitError, ModelError
+from idsolve._errors import IdsolveError, LimitError, ModelError
 from idsolve._limits import Limits, Stop
 
 LIMIT_ERRORS = (Stop, LimitError, MemoryError)  # A report leaves out an analysis that raises one of these.
+GIVING_UP = (
+    Stop,
+    IdsolveError,
+    MemoryError,
+)  # After one of these, what is already worked out is still shown.
 NOT_OPTIMAL = "This is left out, since it compares optima and the solver did not reach one."
 
 

@@ -45,11 +45,8 @@ def clauses_of(
     if not axes:
         return [Clause((), actions[()])]
     values = as_numbers(labels)
-    numeric = [
-        i
-        for i, axis in enumerate(axes)
-        if values and len(values) >= _SHORTEST_ORDER_UP_TO and as_numbers(axis)
-    ]
+    are_amounts = values is not None and len(values) >= _SHORTEST_ORDER_UP_TO
+    numeric = [i for i, axis in enumerate(axes) if are_amounts and as_numbers(axis)]
     pivots = numeric[::-1][:_MOST_PIVOTS] or [len(axes) - 1]
     best = min([_merged(_along(actions, i, axes[i], values), i, limits) for i in pivots], key=len)
     ranks = [{state: rank for rank, state in enumerate(in_order(axis))} for axis in axes]

@@ -161,13 +161,9 @@ class ActionComparison:
         An error is a share of the policy's stakes, that is, its expected absolute utility. The stakes lie
         between the size of the value and that plus `cancelling`, and are computed only where it matters.
         """
-        comparable = self._comparable
-        tables = {
-            name: (table - comparable.sure[name]) * (name in comparable.affected)
-            if name in comparable.sure
-            else table
-            for name, table in varied.items()
-        }
+        comparable, tables = self._comparable, dict(varied)
+        for name in tables.keys() & comparable.sure.keys():
+            tables[name] = (tables[name] - comparable.sure[name]) * (name in comparable.affected)
         values, share = self._solve(tables)
         own = dict(zip(comparable.affected, comparable.case.arrays(comparable.affected), strict=True))
         cancelling = Magnitudes.of([tables.get(name, own[name]) for name in own]).cancelling

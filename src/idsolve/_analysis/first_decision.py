@@ -11,13 +11,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from idsolve._analysis.budget import part_of
-from idsolve._analysis.history import (
-    ValueBounds,
-    plan_of,
-    shortfalls_if_followed,
-    value_if_followed,
-    value_if_solved,
-)
+from idsolve._analysis.history import ValueBounds, Valuer
 from idsolve._errors import LimitError
 from idsolve._limits import Limits, Status, Stop
 from idsolve._model.case import Case
@@ -29,9 +23,8 @@ from idsolve._policy.inference import inference_for
 from idsolve._policy.network import Network
 from idsolve._policy.posterior import without_policy
 from idsolve._policy.simulation import simulation_of
-from idsolve._solving.engine import prepare
 from idsolve._solving.result import Result
-from idsolve._solving.ties import Comparable, shortfalls
+from idsolve._solving.ties import Comparable
 from idsolve._tolerances import EQUALLY_LIKELY_DIGITS, LEAST_TIE, LOOKS_EQUAL, ROUNDING, SEARCH_ERROR
 
 _MOST_LISTED = 1 << 18  # Situations. Their joint distribution takes 2 MB; with more, one is sampled.
@@ -134,9 +127,10 @@ def advise(result: Result, limits: Limits, most: int) -> FirstDecision | None:
             situation.bound(result.meu, result.upper_bound)
     with contextlib.suppress(Stop, LimitError):
         _follow_policy(result, first, limits)
-    _try_actions(result, first, limits)
+    valuer = Valuer(result.policy, first.decision, keeps_to_policy(case, first))
+    _try_actions(valuer, first, limits)
     for situation in first.situations if result.status is Status.OPTIMAL else ():
-        _look_for_ties(result, first, situation, limits)
+        _look_for_ties(valuer, situation, limits)
     return first
 
 
@@ -160,10 +154,8 @@ def keeps_to_policy(case: Case, first: FirstDecision) -> bool:
     return case.recall == "limited" and bool(first.situations[0].states)
 
 
-def _try_actions(result: Result, first: FirstDecision, limits: Limits) -> None:
+def _try_actions(valuer: Valuer, first: FirstDecision, limits: Limits) -> None:
     """Tighten the bounds of each action whose value is not yet exact."""
-    case = result.policy._case
-    plan = plan_of(case)
     unsettled = [
         (situation, action, bounds)
         for situation in first.situations
@@ -174,14 +166,9 @@ def _try_actions(result: Result, first: FirstDecision, limits: Limits) -> None:
         if limits.remaining <= 0:
             return
         share = _EVEN_SHARES / (len(unsettled) - done + 1) + _PLANNING_SHARE * (not done)
-        own = part_of(limits, min(share, 1))
-        states = situation_as_evidence(case, first.decision, situation.states)
-        choice = {first.decision: action}
+        states = situation_as_evidence(valuer.policy._case, first.decision, situation.states)
         with contextlib.suppress(Stop, LimitError):
-            if keeps_to_policy(case, first):
-                bounds = value_if_followed(result.policy, states, choice, own)
-            else:
-                bounds = value_if_solved(plan, replace(case, evidence=states | choice), own)
+            bounds = valuer.value(states, action, part_of(limits, min(share, 1)))
             if bounds is not None and bounds.low < bounds.high:
                 low = max(bounds.low, known.low)
                 bounds = ValueBounds(low, max(low, min(bounds.high, known.high)))
@@ -194,12 +181,10 @@ def situation_as_evidence(case: Case, decision: str, states: Mapping[str, int]) 
     return {**earlier, **case.evidence, **states}
 
 
-def _look_for_ties(result: Result, first: FirstDecision, situation: Situation, limits: Limits) -> None:
+def _look_for_ties(valuer: Valuer, situation: Situation, limits: Limits) -> None:
     """Compare the actions whose values look equal again, without the utilities that they share."""
-    case, chosen = result.policy._case, situation.values[situation.action]
-    values = {
-        a: bounds.low for a, bounds in enumerate(situation.values) if bounds and bounds.low == bounds.high
-    }
+    case, chosen = valuer.policy._case, situation.values[situation.action]
+    values = {a: known.low for a, known in enumerate(situation.values) if known and known.low == known.high}
     if chosen is None or situation.action not in values:
         return
     names, best = utility_names(case.planned), chosen.low
@@ -207,7 +192,7 @@ def _look_for_ties(result: Result, first: FirstDecision, situation: Situation, l
     close = [action for action, value in values.items() if abs(value - best) <= reach]
     if len(close) < 2:
         return
-    states = situation_as_evidence(case, first.decision, situation.states)
+    states = situation_as_evidence(case, valuer.decision, situation.states)
     comparable = Comparable.of(replace(case, evidence=states))
     shared = Magnitudes.of(case.arrays(set(names).difference(comparable.affected))).largest
     shared += sum([abs(comparable.sure[name]) for name in comparable.affected])
@@ -216,8 +201,4 @@ def _look_for_ties(result: Result, first: FirstDecision, situation: Situation, l
         return
     situation.losses = dict.fromkeys(close)
     with contextlib.suppress(Stop, LimitError):
-        if keeps_to_policy(case, first):
-            situation.losses |= shortfalls_if_followed(result.policy, states, first.decision, close, limits)
-        else:
-            known, error = replace(case, evidence=states), result.policy._error
-            situation.losses |= shortfalls(known, first.decision, close, prepare, limits, error)
+        situation.losses |= valuer.losses(states, close, limits)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -43,12 +44,9 @@ def action_values(
     """
     policy = check_policy(policy)
     case, states = policy._case, _whole_history(policy, decision, history)
-    node, plan, values = case.planned[decision], plan_of(case), {}
+    node, valuer, values = case.planned[decision], Valuer(policy, decision, case.recall == "limited"), {}
     for action in np.flatnonzero(allowed_actions(node, states)).tolist():
-        if case.recall == "limited":
-            bounds = value_if_followed(policy, states, {decision: action}, Limits())
-        else:
-            bounds = value_if_solved(plan, replace(case, evidence={**states, decision: action}), Limits())
+        bounds = valuer.value(states, action, Limits())
         if bounds is not None and bounds.low < bounds.high:
             raise LimitError(
                 f"What the actions at {decision!r} are worth cannot be found exactly: there is too little "
@@ -71,12 +69,7 @@ def best_actions(policy: Policy, decision: str, history: Mapping[str, object] | 
     if decision in case.evidence:
         return [node.states[case.evidence[decision]]]
     actions = np.flatnonzero(allowed_actions(node, states)).tolist()
-    if case.recall == "limited":
-        losses = shortfalls_if_followed(policy, states, decision, actions, Limits())
-    else:
-        losses = shortfalls(
-            replace(case, evidence=states), decision, actions, prepare, Limits(), policy._error
-        )
+    losses = Valuer(policy, decision, case.recall == "limited").losses(states, actions, Limits())
     return [node.states[action] for action, loss in losses.items() if not loss]
 
 
@@ -99,47 +92,55 @@ def plan_of(case: Case) -> Plan:
     return Plan(case.planned, "auto", case.recall, case.decisions)
 
 
-def value_if_solved(plan: Plan, case: Case, limits: Limits) -> ValueBounds | None:
-    """The optimal value, or None if the actions that the case fixes are not all allowed."""
-    try:
-        result = plan._run(case, limits.rest())
-    except ModelError:
-        return None
-    return ValueBounds(result.meu, result.upper_bound)
+@dataclass(frozen=True, eq=False)
+class Valuer:
+    """Values a decision's actions where `states` are known.
 
+    The other decisions are solved again, or with `keeps_to_policy` the policy is departed from just once.
+    """
 
-def value_if_followed(
-    policy: Policy, states: Mapping[str, int], choice: Mapping[str, int], limits: Limits
-) -> ValueBounds | None:
-    """Under limited recall, the value of departing from the policy once. None if that is not allowed."""
-    inference = _departing(policy, states, choice, limits)
-    try:
-        value = expected_utility(inference)
-    except ModelError:
-        return None
-    return ValueBounds(value, value)
+    policy: Policy
+    decision: str
+    keeps_to_policy: bool
 
+    def value(self, states: Mapping[str, int], action: int, limits: Limits) -> ValueBounds | None:
+        """None if the action, or one that the evidence fixes, is not allowed."""
+        inference = self._departing(states, action, limits) if self.keeps_to_policy else None
+        try:
+            if inference is not None:
+                value = expected_utility(inference)
+                return ValueBounds(value, value)
+            case = replace(self.policy._case, evidence={**states, self.decision: action})
+            result = self._plan._run(case, limits.rest())
+        except ModelError:
+            return None
+        return ValueBounds(result.meu, result.upper_bound)
 
-def shortfalls_if_followed(
-    policy: Policy, states: Mapping[str, int], decision: str, actions: Sequence[int], limits: Limits
-) -> dict[int, float]:
-    """What each action loses against the best, if the other decisions follow the policy. A tie loses 0."""
-    case, values, stakes = policy._case, {}, {}
-    utilities = affected_utilities(case.planned, case.evidence, by=decision)
-    for action in actions:
-        if value_if_followed(policy, states, {decision: action}, limits) is not None:
-            outcomes = utility_outcomes(_departing(policy, states, {decision: action}, limits), utilities)
+    def losses(
+        self, states: Mapping[str, int], actions: Sequence[int], limits: Limits
+    ) -> Mapping[int, float]:
+        """What each action loses against the best. A tie loses 0."""
+        case, error = self.policy._case, self.policy._error
+        if not self.keeps_to_policy:
+            return shortfalls(replace(case, evidence=states), self.decision, actions, prepare, limits, error)
+        utilities, values, stakes = affected_utilities(case.planned, case.evidence, by=self.decision), {}, {}
+        for action in actions:
+            if self.value(states, action, limits) is None:
+                continue
+            outcomes = utility_outcomes(self._departing(states, action, limits), utilities)
             sure = map(sure_part, case.arrays(utilities))
             terms = [chances * (table - part) for (table, chances), part in zip(outcomes, sure, strict=True)]
             values[action] = math.fsum([float(term.sum()) for term in terms])
             stakes[action] = math.fsum([float(np.abs(term).sum()) for term in terms])
-    best, share = max(values, key=values.__getitem__, default=0), max(policy._error, LEAST_TIE)
-    losses = {action: values[best] - value for action, value in values.items()}
-    return {a: loss if loss > share * (stakes[a] + stakes[best]) else 0.0 for a, loss in losses.items()}
+        best, share = max(values, key=values.__getitem__, default=0), max(error, LEAST_TIE)
+        losses = {action: values[best] - value for action, value in values.items()}
+        return {a: loss if loss > share * (stakes[a] + stakes[best]) else 0.0 for a, loss in losses.items()}
 
+    @cached_property
+    def _plan(self) -> Plan:
+        return plan_of(self.policy._case)
 
-def _departing(
-    policy: Policy, states: Mapping[str, int], choice: Mapping[str, int], limits: Limits
-) -> Inference:
-    fixed = replace(policy._case, evidence={**policy._case.evidence, **choice})
-    return observing(fixed, policy, {**states, **choice}, limits)
+    def _departing(self, states: Mapping[str, int], action: int, limits: Limits) -> Inference:
+        case, choice = self.policy._case, {self.decision: action}
+        fixed = replace(case, evidence={**case.evidence, **choice})
+        return observing(fixed, self.policy, {**states, **choice}, limits)

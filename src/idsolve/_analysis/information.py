@@ -59,10 +59,8 @@ def rank_information(
 
 def knowable(case: Case, decision: str) -> list[str]:
     """The chance nodes that the decision does not know, but could."""
-    left_out = {*_influences(case, decision), *known_at(case, decision)}
-    return [
-        name for name, node in case.planned.nodes.items() if node.kind == "chance" and name not in left_out
-    ]
+    nodes, left_out = case.planned.nodes, {*_influences(case, decision), *known_at(case, decision)}
+    return [name for name, node in nodes.items() if node.kind == "chance" and name not in left_out]
 
 
 def gains(case: Case, decision: str, limits: Limits) -> Iterator[tuple[str, float]]:

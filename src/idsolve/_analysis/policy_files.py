@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from idsolve._atomic import write_atomically
 from idsolve._errors import FormatError, warn
-from idsolve._formats.common.locations import Path, check_path, in_file
+from idsolve._formats.common.locations import Path, check_path, in_file, promises_other_than_json
 from idsolve._formats.common.text import read_text
 from idsolve._formats.native import check_version, diagram_from_dict, diagram_to_dict, parse_json
 from idsolve._model.case import Case, check_evidence, check_evidence_variables
@@ -24,7 +24,6 @@ from idsolve._policy.policy import Policy
 from idsolve._solving.engine import prepare
 from idsolve._solving.plan import RECALLS
 from idsolve._solving.replanning import Replanner
-from idsolve._suffixes import promises_other_than_json
 
 FORMAT = "idsolve-policy"
 VERSION = 1
@@ -100,14 +99,12 @@ def _check_header(data: Any) -> dict[str, Any]:
 
 def _recheck(case: Case, data: dict[str, Any]) -> tuple[frozenset[str], frozenset[str] | None]:
     """The decisions whose actions are checked when asked for, and those that vector backups chose for."""
-    open_decisions = [
-        name for name in case.decisions if name not in case.evidence and case.recall == "perfect"
-    ]
+    undecided = [name for name in case.decisions if name not in case.evidence and case.recall == "perfect"]
     match data.get("recheck"):
         case None:
             return frozenset(), None
         case {"decisions": [*names], "from_vectors": None | [*_] as some}:
-            if all(name in open_decisions for name in names) and all(name in names for name in some or ()):
+            if all(name in undecided for name in names) and all(name in names for name in some or ()):
                 return frozenset(names), None if some is None else frozenset(some)
     raise FormatError(f'"recheck" is damaged. {_REMEDY}')
 

@@ -57,14 +57,11 @@ class PolicyTable:
         chances = self.probabilities
         shown = set(sorted(chances, key=lambda key: -chances[key])[:_SHOWN])
         lines = [[*self.variables, self.decision, "probability"]]
-        lines += [
-            [*map(str, (*key, self.actions[key])), percent(chances[key])] for key in chances if key in shown
-        ]
+        for key in filter(shown.__contains__, chances):
+            lines.append([*map(str, (*key, self.actions[key])), percent(chances[key])])
         rest = [chance for key, chance in chances.items() if key not in shown]
-        return (
-            lines,
-            f"Not shown: {len(rest):,} less likely rows, {percent(sum(rest))} in all." if rest else "",
-        )
+        note = f"Not shown: {len(rest):,} less likely rows, {percent(sum(rest))} in all." if rest else ""
+        return lines, note
 
 
 def policy_table(policy: Policy, decision: str) -> PolicyTable:

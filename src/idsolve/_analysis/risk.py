@@ -1,4 +1,7 @@
-"""The distribution of the total utility under a policy."""
+"""The distribution of the total utility under a policy.
+
+Sums carry bounds on their rounding errors, so that only truly equal totals are merged.
+"""
 
 from __future__ import annotations
 
@@ -10,7 +13,6 @@ from numbers import Real
 
 import numpy as np
 
-from idsolve._analysis.totals import TooManyTotals, add_with_errors, entry_errors, merge_equal
 from idsolve._errors import LimitError, ModelError
 from idsolve._limits import Limits
 from idsolve._model.diagram import InfluenceDiagram
@@ -20,7 +22,7 @@ from idsolve._policy.evaluation import utility_outcomes, utility_shares
 from idsolve._policy.forward import Rows, Walk
 from idsolve._policy.inference import Inference, apply_policy
 from idsolve._policy.network import Scoped, aligned, sliced
-from idsolve._tolerances import RAREST_STATE
+from idsolve._tolerances import EPSILON, RAREST_STATE, ROUNDING
 
 _MOST_TOTALS = 1_000_000  # The count can double with each utility, so it needs a cap.
 _MEMORY_LIMIT = 8e9  # Bytes. The function takes no limit, and should fail before it fills a large machine.
@@ -29,6 +31,10 @@ _RARE = 1e-3  # This much probability at either end of a utility is outside its 
 _STEPS_IN_RANGE = 2000
 # ...and fewer with many utilities: each is rounded to its share of a step, which multiplies the totals.
 _PARTIAL_TOTALS = 100_000
+
+
+class TooManyTotals(Exception):
+    """The distribution has more distinct totals than the caller allows."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,9 +95,8 @@ def suggested_resolution(inference: Inference) -> float:
     outcomes = utility_outcomes(inference, utility_names(inference.case.planned))
     spans = [sum([_span(table, chances, rare) for table, chances in outcomes]) for rare in (_RARE, 0.0)]
     span = spans[0] or spans[1] or 1.0
-    return float(
-        10.0 ** math.ceil(math.log10(span * max(1 / _STEPS_IN_RANGE, len(outcomes) / _PARTIAL_TOTALS)))
-    )
+    step = span * max(1 / _STEPS_IN_RANGE, len(outcomes) / _PARTIAL_TOTALS)
+    return float(10.0 ** math.ceil(math.log10(step)))
 
 
 def _span(table: Floats, chances: Floats, rare: float) -> float:
@@ -124,8 +129,8 @@ def profile_of(inference: Inference, resolution: float | None, most: int) -> Ris
         totals = errors = np.zeros(np.count_nonzero(chances))
         for term in terms:
             entries = np.broadcast_to(aligned(*term, whole), chances.shape)[chances > 0]
-            totals, errors = add_with_errors(totals, errors, entries, entry_errors(entries))
-        return merge_equal(totals, errors, most)[0], chances[chances > 0]
+            totals, errors = _add_with_errors(totals, errors, entries, _entry_errors(entries))
+        return _merge_equal(totals, errors, most)[0], chances[chances > 0]
 
     totals, chances = inference.best_way(scopes, add_up, range(len(terms)), ([whole], from_joint))
     totals = totals * unit + constant
@@ -141,7 +146,7 @@ def _totals(terms: Sequence[Scoped], most: int, walk: Walk) -> tuple[Floats, Flo
     def earn(term: Scoped, errors: Floats, piece: Rows) -> None:
         index = tuple([piece.columns[v] for v in term[0]])
         so_far = np.asarray(piece.total), np.asarray(piece.error)
-        piece.total, piece.error = add_with_errors(*so_far, term[1][index], errors[index])
+        piece.total, piece.error = _add_with_errors(*so_far, term[1][index], errors[index])
 
     rows = Rows.start()
     rows.total = rows.error = np.zeros(1)
@@ -150,7 +155,40 @@ def _totals(terms: Sequence[Scoped], most: int, walk: Walk) -> tuple[Floats, Flo
             rows = walk.advance(rows, position)
             continue
         term = terms[event.question]
-        rows = walk.advance(rows, position, partial(earn, term, entry_errors(term[1])))
-        rows.total, rows.error = merge_equal(np.asarray(rows.total), np.asarray(rows.error), most)
+        rows = walk.advance(rows, position, partial(earn, term, _entry_errors(term[1])))
+        rows.total, rows.error = _merge_equal(np.asarray(rows.total), np.asarray(rows.error), most)
     chances = rows.belief.sum(axis=1)
     return np.asarray(rows.total)[chances > 0], chances[chances > 0]
+
+
+def _entry_errors(table: Floats) -> Floats:
+    """A whole number is taken to be exact. Any other was rounded when it was typed or worked out."""
+    exact = (table == np.round(table)) & (EPSILON * np.abs(table) < 1)
+    return np.where(exact, 0.0, ROUNDING * np.abs(table))
+
+
+def _add_with_errors(
+    totals: Floats, errors: Floats, terms: Floats, term_errors: Floats
+) -> tuple[Floats, Floats]:
+    """The sums and their errors. Knuth's two-sum gives what each addition really lost."""
+    sums = totals + terms
+    kept = sums - totals
+    return sums, errors + term_errors + np.abs((totals - (sums - kept)) + (terms - kept))
+
+
+def _merge_equal(totals: Floats, errors: Floats, most: int) -> tuple[Floats, Floats]:
+    """Replace totals that differ only by rounding with the most exact one among them."""
+    values, place = np.unique(totals, return_inverse=True)
+    least = np.full(len(values), np.inf)
+    np.minimum.at(least, place, errors)
+    starts = np.concatenate([[True], np.diff(values) > least[:-1] + least[1:]])
+    if starts.sum() > most:
+        raise TooManyTotals
+    if not starts.all():
+        run = starts.cumsum() - 1
+        candidates = np.flatnonzero(least == np.minimum.reduceat(least, np.flatnonzero(starts))[run])
+        best = candidates[np.diff(run[candidates], prepend=-1) > 0][run]
+        # A total with a large error may link two others that surely differ. Those stay apart.
+        is_close = np.abs(values - values[best]) <= least + least[best]
+        place = np.where(is_close, best, np.arange(len(values)))[place]
+    return values[place], least[place]

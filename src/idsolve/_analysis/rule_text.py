@@ -15,11 +15,8 @@ _SAMPLE = 8  # Of a table too long to show whole, a few rows give the idea.
 
 def rule_title(case: Case, rule: SharedRule) -> str:
     count = f" ({counted(len(rule.reads), 'decision')})" * (len(rule.reads) > 2)
-    return (
-        describe_decisions(case.decisions, rule.reads)
-        + count
-        + ", fixed" * (rule.representative in case.evidence)
-    )
+    fixed = ", fixed" * (rule.representative in case.evidence)
+    return describe_decisions(case.decisions, rule.reads) + count + fixed
 
 
 def describe_action(case: Case, rule: SharedRule, clause: Clause) -> str:

@@ -13,11 +13,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from idsolve._analysis.budget import with_time
+from idsolve._analysis.budget import GIVING_UP, with_time
 from idsolve._analysis.clauses import Clause, Row, clauses_of
 from idsolve._analysis.decision_tables import DecisionTable, TableFinder
-from idsolve._errors import IdsolveError
-from idsolve._limits import Limits, Stop
+from idsolve._limits import Limits
 from idsolve._model.case import Case
 from idsolve._policy.inference import Inference
 from idsolve._policy.policy import Policy
@@ -91,7 +90,7 @@ def rulebook_of(policy: Policy, limits: Limits) -> Rulebook:
     case, seconds = policy._case, max(limits.remaining, 0)
     rules: list[SharedRule] = []
     too_large: set[str] = set()
-    with contextlib.suppress(Stop, IdsolveError, MemoryError):
+    with contextlib.suppress(*GIVING_UP):
         finder = TableFinder(Inference.of(policy, with_time(limits, _FINDING_SHARE * seconds)), _MOST_ROWS)
         finder.examine_all()
         wide = [name for name, found in finder.found.items() if len(found.variables) > _MOST_VARIABLES]

@@ -142,12 +142,12 @@ def sweep(
         grid = np.linspace(0, 1, points)
         for end, inside in ((0, INSIDE_RANGE), (-1, 1 - INSIDE_RANGE)):
             try:
-                _at(comparison, target, grid[[end]])
+                _solve_at(comparison, {target: grid[[end]]})
             except ModelError:  # The evidence is impossible at this end.
                 grid[end] = inside
     elif grid is None:
         grid = target.value + np.linspace(-1, 1, points) * (abs(target.value) or _usual_size(target.table))
-    solved = _at(comparison, target, grid)
+    solved = _solve_at(comparison, {target: grid})
     values, thresholds = solved.values, tuple(_thresholds(comparison, target, grid, solved.is_best))
     head = target.label, target.value, comparison.decision, comparison.situation
     return Sensitivity(*head, thresholds, grid, values.max(axis=1), comparison.by_action(values))
@@ -160,13 +160,17 @@ def _usual_size(table: Floats) -> float:
     return float(sizes[usual.argmax()]) if len(sizes) else 1.0
 
 
-def _at(comparison: ActionComparison, target: TablePart, grid: Floats) -> ScenarioValues:
-    def tables(part: slice) -> dict[str, Floats]:
-        copies = target.copies(len(grid[part]))
-        target.put(copies, grid[part])
-        return {target.node.name: copies}
+def _solve_at(comparison: ActionComparison, settings: Mapping[TablePart, Floats]) -> ScenarioValues:
+    """`settings` has the numbers for some parts of the tables, with a leading axis of scenarios."""
 
-    return comparison.solve_scenarios(tables, len(grid), target.table.size)
+    def tables(part: slice) -> dict[str, Floats]:
+        copies = {target.node.name: target.copies(part.stop - part.start) for target in settings}
+        for target, numbers in settings.items():
+            target.put(copies[target.node.name], numbers[part])
+        return copies
+
+    count = len(next(iter(settings.values())))
+    return comparison.solve_scenarios(tables, count, sum([target.table.size for target in settings]))
 
 
 def _thresholds(
@@ -189,7 +193,7 @@ def _thresholds(
                 leaders = row
             else:
                 finer = np.linspace(low, high, _SECTIONS + 1)
-                between = _at(comparison, target, finer[1:-1]).is_best
+                between = _solve_at(comparison, {target: finer[1:-1]}).is_best
                 leaders = scan(finer, np.vstack([leaders, between, row]), leaders)
         return leaders
 
@@ -298,15 +302,7 @@ def probabilistic_sensitivity(
     frames = {repr(parameter): given for parameter, given in distributions.items() if is_pandas(given)}
     check_same_rows({name: frame for name, frame in frames.items() if len(frame) == samples})
     pairs = zip(targets, distributions.values(), strict=True)
-    drawn = [_draw(target, given, samples, rng) for target, given in pairs]
-
-    def tables(part: slice) -> dict[str, Floats]:
-        copies = {target.node.name: target.copies(part.stop - part.start) for target in targets}
-        for target, numbers in zip(targets, drawn, strict=True):
-            target.put(copies[target.node.name], numbers[part])
-        return copies
-
-    solved = comparison.solve_scenarios(tables, samples, sum([target.table.size for target in targets]))
+    solved = _solve_at(comparison, {target: _draw(target, given, samples, rng) for target, given in pairs})
     values, is_best = solved.values, solved.is_best
     wins = (is_best / is_best.sum(axis=1, keepdims=True)).mean(axis=0).tolist()
     by_action = comparison.by_action(values)
@@ -331,9 +327,8 @@ def _check_no_overlap(targets: Sequence[TablePart]) -> None:
 def _draw(target: TablePart, given: Any, samples: int, rng: np.random.Generator) -> Floats:
     given = stacked(given, target.node.name, target.axes[len(target.index) :])
     with contextlib.suppress(TypeError, ValueError):
-        numbers = np.asarray(
-            given.rvs(size=samples, random_state=rng) if hasattr(given, "rvs") else given, float
-        )
+        drawn = given.rvs(size=samples, random_state=rng) if hasattr(given, "rvs") else given
+        numbers = np.asarray(drawn, float)
         if numbers.shape == (samples, *target.shape):
             return numbers
     raise ModelError(

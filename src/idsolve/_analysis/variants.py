@@ -17,15 +17,9 @@ from idsolve._model.diagram import InfluenceDiagram, add_node, check_diagram, em
 from idsolve._model.node import Floats, Node, describe_row
 from idsolve._model.order import decision_order
 from idsolve._model.tables import MOST_AXES
+from idsolve._policy import given_rules
 from idsolve._policy.controller import Rule
-from idsolve._policy.given_rules import (
-    FunctionRule,
-    NoAction,
-    Unread,
-    read_rules,
-    table_shape,
-    too_many_rows,
-)
+from idsolve._policy.given_rules import FunctionRule
 from idsolve._policy.network import aligned
 from idsolve._policy.possibility import Possibility
 
@@ -67,12 +61,13 @@ def fix_decisions(diagram: InfluenceDiagram, rules: Mapping[str, object]) -> Inf
     check_diagram(diagram)
     case, nodes = Case(diagram, decision_order(diagram)), diagram.nodes
     fixed, observers = [], dict[str, Node]()
-    for name, given in read_rules(case, rules).items():
+    for name, given in given_rules.read_rules(case, rules).items():
         node = nodes[name]
         rule, is_open = _as_table(node, given)
         parents = tuple(dict.fromkeys([*node.parents, *rule.scope]))
+        is_wide = given_rules.too_many_rows(nodes, parents) and parents != rule.scope
         # An open row, or an `allowed` table, depends on all the parents.
-        if is_open or node.allowed is not None or not too_many_rows(nodes, parents) or parents == rule.scope:
+        if is_open or node.allowed is not None or not is_wide:
             fixed.append(_restricted(diagram, node, rule, parents))
             continue
         node = _restricted(diagram, node, rule, rule.scope)
@@ -96,7 +91,7 @@ def _as_table(node: Node, rule: Rule | FunctionRule | Floats) -> tuple[Rule, boo
     while isinstance(rule, FunctionRule):
         try:
             return _tabulated(rule)
-        except Unread as unread:
+        except given_rules.Unread as unread:
             rule.widen(unread.names)
     return rule, False
 
@@ -113,14 +108,14 @@ def _tabulated(function: FunctionRule) -> tuple[Rule, bool]:
         try:
             if possible(dict(zip(scope, index, strict=True))):
                 actions[index] = function.action(index)
-        except NoAction:
+        except given_rules.NoAction:
             is_open = True
     return Rule(scope, actions), is_open
 
 
 def _restricted(diagram: InfluenceDiagram, node: Node, rule: Rule, parents: tuple[str, ...]) -> Node:
     """The decision with these parents, and with only the rule's actions allowed."""
-    shape = table_shape(diagram.nodes, (*parents, node.name), f"Fixing {node.name!r} in this way")
+    shape = given_rules.table_shape(diagram.nodes, (*parents, node.name), f"Fixing {node.name!r} in this way")
     before = allowed_over(diagram, node, parents)
     actions = aligned(rule.scope, rule.actions, (*parents, node.name))
     after = before & ((actions == np.arange(shape[-1])) | (actions == _FREE))

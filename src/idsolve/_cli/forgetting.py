@@ -5,6 +5,8 @@ The price of forgetting is the optimal value under perfect recall minus that und
 
 from __future__ import annotations
 
+import json
+
 from idsolve._analysis.wording import columns_as_text
 from idsolve._limits import Limits, Status
 from idsolve._model.utilities import affected_utilities
@@ -12,30 +14,22 @@ from idsolve._solving.result import Result, record
 from idsolve._solving.ties import real_difference
 
 
-def comparison_record(perfect: Result, limited: Result) -> dict[str, object]:
-    """The usual keys are those of perfect recall. The price is None unless both optima are proved."""
+def print_comparison(perfect: Result, limited: Result, as_json: bool) -> None:
+    """In JSON the usual keys are those of perfect recall. The price is None unless both optima are proved."""
+    results = {"perfect": perfect, "limited": limited}
     low, high = _price_bounds(perfect, limited)
-    return {
-        **record(perfect),
-        "perfect": record(perfect),
-        "limited": record(limited),
-        "price_of_forgetting": low if _proved(perfect, limited) else None,
-        "price_bounds": [low, high],
-    }
-
-
-def comparison_lines(perfect: Result, limited: Result) -> list[str]:
+    proved = perfect.status is limited.status is Status.OPTIMAL
+    if as_json:
+        records = {recall: record(result) for recall, result in results.items()}
+        prices = {"price_of_forgetting": low if proved else None, "price_bounds": [low, high]}
+        print(json.dumps({**record(perfect), **records, **prices}))
+        return
     cells = [["Recall", "Expected utility", "Upper bound", "Status", "Method", "Seconds"]]
-    for recall, r in (("perfect", perfect), ("limited", limited)):
+    for recall, r in results.items():
         figures = [f"{r.meu:.12g}", f"{r.upper_bound:.12g}"]
         cells.append([recall, *figures, str(r.status), r.method, f"{r.stats.seconds:.3f}"])
-    low, high = _price_bounds(perfect, limited)
-    price = f"{low:.10g}" if _proved(perfect, limited) else f"between {low:.6g} and {high:.6g}"
-    return [*columns_as_text(cells), "", f"Price of forgetting: {price}"]
-
-
-def _proved(perfect: Result, limited: Result) -> bool:
-    return perfect.status is limited.status is Status.OPTIMAL
+    price = f"{low:.10g}" if proved else f"between {low:.6g} and {high:.6g}"
+    print("\n".join([*columns_as_text(cells), "", f"Price of forgetting: {price}"]))
 
 
 def _price_bounds(perfect: Result, limited: Result) -> tuple[float, float]:

@@ -15,6 +15,7 @@ from idsolve._limits import Progress
 _QUIET_SECONDS = 1.0  # A quicker solve shows no progress, which would only flicker.
 _REDRAW_SECONDS = 0.1  # Nobody reads faster, and drawing would slow down a batch of small jobs.
 _ERASE_LINE = "\r\x1b[K"
+_MOST_MESSAGES = 20  # About a screenful.
 
 
 @contextlib.contextmanager
@@ -47,6 +48,7 @@ class ProgressBar:
         self._total, self._earlier = total, earlier
         self._hidden = hidden or not sys.stderr.isatty()
         self._started, self._drawn = monotonic(), -math.inf
+        self._said: set[str] = set()
 
     def show(self, done: int, failed: int) -> None:
         if self._hidden or monotonic() - self._drawn < _REDRAW_SECONDS:
@@ -61,8 +63,14 @@ class ProgressBar:
         _draw(line)
 
     def say(self, message: str) -> None:
-        self.close()
-        print(message, file=sys.stderr)
+        """Print an error or a warning, if it is among the first few. The results hold them all."""
+        if len(self._said) < _MOST_MESSAGES:
+            self._said.add(message)
+            self.close()
+            print(message, file=sys.stderr)
+            if len(self._said) == _MOST_MESSAGES:
+                self.close()
+                print("idsolve: any further errors and warnings are in the results only.", file=sys.stderr)
 
     def close(self) -> None:
         if not self._hidden:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import contextlib
 import math
 import re
 from typing import Any
@@ -40,17 +41,10 @@ def add_solving_options(parser: argparse.ArgumentParser, recalls: tuple[str, ...
 
 def solving_arguments(args: argparse.Namespace, diagram: InfluenceDiagram) -> dict[str, Any]:
     """The keyword arguments of `solve`."""
+    as_given = ("method", "recall", "time_limit", "memory_limit", "gap", "threads")
+    arguments = {name: getattr(args, name) for name in as_given}
     order = args.order and [name if name in diagram else name.strip() for name in args.order.split(",")]
-    return {
-        "method": args.method,
-        "recall": args.recall,
-        "evidence": _evidence(args.evidence, diagram),
-        "order": order or None,
-        "time_limit": args.time_limit,
-        "memory_limit": args.memory_limit,
-        "gap": args.gap,
-        "threads": args.threads,
-    }
+    return {**arguments, "evidence": _evidence(args.evidence, diagram), "order": order or None}
 
 
 def _evidence(pairs: list[str], diagram: InfluenceDiagram) -> dict[str, str]:
@@ -66,13 +60,10 @@ def _evidence(pairs: list[str], diagram: InfluenceDiagram) -> dict[str, str]:
 
 
 def amount(text: str) -> float:
-    try:
-        value = float(text)
-    except ValueError:
-        value = math.nan
-    if not value >= 0:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a number of at least 0")
-    return value
+    with contextlib.suppress(ValueError):
+        if float(text) >= 0:
+            return float(text)
+    raise argparse.ArgumentTypeError(f"{text!r} is not a number of at least 0")
 
 
 def positive_count(text: str) -> int:
@@ -89,17 +80,20 @@ def _bytes(text: str) -> float:
     return float(match[1]) * math.pow(1024 if match[3] else 1000, power)
 
 
+def add_file_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", help="the diagram; its format is recognised from the content")
+    add_reading_options(parser)
+
+
 def add_reading_options(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("reading the file")
-    group.add_argument("--horizon", type=int, metavar="N", help="the number of actions, for a POMDP file")
-    group.add_argument(
+    add = parser.add_argument_group("reading the file").add_argument
+    add("--horizon", type=int, metavar="N", help="the number of actions, for a POMDP file")
+    add(
         "--rescale",
         action="store_true",
         help="divide each row of probabilities by its sum, as for percentages",
     )
-    group.add_argument(
-        "--encoding", metavar="NAME", help="the code page of a file that is not Unicode, such as cp1251"
-    )
+    add("--encoding", metavar="NAME", help="the code page of a file that is not Unicode, such as cp1251")
 
 
 def read_diagram(path: Path, args: argparse.Namespace) -> InfluenceDiagram:

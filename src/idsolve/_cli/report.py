@@ -7,7 +7,7 @@ import os
 from typing import Any
 
 from idsolve._atomic import check_unprotected
-from idsolve._cli.options import add_reading_options, add_solving_options, amount, read_diagram
+from idsolve._cli.options import add_file_options, add_solving_options, amount, read_diagram
 from idsolve._cli.solve import solve_file
 
 _AFTER_INTERRUPT = 2.0  # Seconds of analysis: whoever pressed Ctrl-C does not want to wait.
@@ -20,7 +20,6 @@ def register(commands: Any) -> None:
         description="Solve a file, and write one HTML page that needs no network: the recommendation, the "
         'policy, its risk, the value of information and the sensitivity. Needs: pip install "idsolve[draw]"',
     )
-    parser.add_argument("file", metavar="FILE", help="the diagram; its format is recognised from the content")
     parser.add_argument("-o", "--output", required=True, metavar="PAGE.html", help="the file to write")
     parser.add_argument(
         "--analysis-time",
@@ -29,7 +28,7 @@ def register(commands: Any) -> None:
         metavar="S",
         help="seconds for the analyses after the solve; the page names what is left out (default: 30)",
     )
-    add_reading_options(parser)
+    add_file_options(parser)
     add_solving_options(parser)
     parser.set_defaults(run=run)
 
@@ -42,13 +41,9 @@ def run(args: argparse.Namespace) -> int:
     check_unprotected(check_target(args.output))
     diagram = read_diagram(args.file, args)
     result, status = solve_file(diagram, args)
-    report(
-        result,
-        args.output,
-        title=diagram.name or os.path.basename(args.file),
-        time_limit=min(args.analysis_time, _AFTER_INTERRUPT) if status else args.analysis_time,
-        memory_limit=args.memory_limit,
-        threads=args.threads,
-    )
+    title = diagram.name or os.path.basename(args.file)
+    seconds = min(args.analysis_time, _AFTER_INTERRUPT) if status else args.analysis_time
+    limits = {"time_limit": seconds, "memory_limit": args.memory_limit, "threads": args.threads}
+    report(result, args.output, title=title, **limits)
     print(f"Wrote {args.output}")
     return status

@@ -8,9 +8,9 @@ import sys
 from typing import Any
 
 import idsolve
-from idsolve._cli.forgetting import comparison_lines, comparison_record
+from idsolve._cli.forgetting import print_comparison
 from idsolve._cli.live import live_progress
-from idsolve._cli.options import add_reading_options, add_solving_options, read_diagram, solving_arguments
+from idsolve._cli.options import add_file_options, add_solving_options, read_diagram, solving_arguments
 from idsolve._errors import LimitError, ModelError
 from idsolve._formats.files import format_names
 from idsolve._model.diagram import InfluenceDiagram, origin_of
@@ -24,23 +24,15 @@ _READ_BY_HUGIN_OR_PYAGRUM = ("NET", "BIFXML", "JGUM", "XDSL")
 
 
 def register(commands: Any) -> None:
-    formats = format_names(
-        "and",
-        JSON="idsolve JSON",
-        XDSL="GeNIe XDSL",
-        JGUM="pyAgrum JGUM",
-        NET="Hugin NET",
-        PGMX="OpenMarkov PGMX",
-    )
+    known = format_names("and", "idsolve JSON", "GeNIe XDSL", "pyAgrum JGUM", "Hugin NET", "OpenMarkov PGMX")
     parser = commands.add_parser(
         "solve",
         help="find the best policy for a file",
-        description=f"Find the policy of maximum expected utility. Reads {formats} files. Ctrl-C prints the "
+        description=f"Find the policy of maximum expected utility. Reads {known} files. Ctrl-C prints the "
         "best result so far.",
     )
-    parser.add_argument("file", metavar="FILE", help="the diagram; its format is recognised from the content")
     parser.add_argument("--json", action="store_true", help="print one JSON object instead of text")
-    add_reading_options(parser)
+    add_file_options(parser)
     add_solving_options(parser, (*RECALLS, "both"))
     parser.set_defaults(run=run)
 
@@ -65,10 +57,7 @@ def _run_both(diagram: InfluenceDiagram, args: argparse.Namespace) -> int:
         limited, status = solve_file(diagram, second)
     except Interrupted:
         return _print_result(diagram, first, perfect, 130)
-    if args.json:
-        print(json.dumps(comparison_record(perfect, limited)))
-    else:
-        print("\n".join(comparison_lines(perfect, limited)))
+    print_comparison(perfect, limited, args.json)
     return status
 
 

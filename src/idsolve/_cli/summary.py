@@ -7,23 +7,14 @@ import math
 import textwrap
 from collections.abc import Iterator
 
-from idsolve._analysis import rule_text
-from idsolve._analysis.advice_text import (
-    action_row,
-    describe_situation,
-    describe_tie,
-    other_actions,
-    other_situations,
-    tie_breakers,
-)
-from idsolve._analysis.budget import with_time
+from idsolve._analysis import advice_text, rule_text
+from idsolve._analysis.budget import GIVING_UP, with_time
 from idsolve._analysis.comparison import ActionComparison
 from idsolve._analysis.first_decision import UNKNOWN, FirstDecision, advise
 from idsolve._analysis.rulebook import SharedRule, rulebook_of
 from idsolve._analysis.sensitivity import SPREAD, tornado_of
 from idsolve._analysis.wording import columns_as_text, counted, headline, percent, printable
-from idsolve._errors import IdsolveError
-from idsolve._limits import Limits, Status, Stop
+from idsolve._limits import Limits, Status
 from idsolve._model.case import Case
 from idsolve._model.weights import assumed_weights
 from idsolve._solving.result import Result
@@ -36,7 +27,6 @@ _SECONDS_PER_NODE = 1.5e-4  # The advice takes about three passes over the diagr
 _MEMORY_SHARE, _MOST_MEMORY = 0.25, 2e9  # The policy still holds much of the memory limit.
 _SITUATIONS, _ACTIONS, _ROWS, _LINES, _WIDTH = 3, 10, 24, 24, 100  # About a screenful.
 _CLAUSES_IN_A_SENTENCE, _RUNS_NAMED, _TIE_BREAKERS = 8, 6, 3  # As many as a sentence can list.
-_GIVING_UP = (Stop, IdsolveError, MemoryError)
 
 
 def print_summary(
@@ -65,7 +55,7 @@ def _details(result: Result, limits: Limits) -> Iterator[str]:
     seconds = max(limits.remaining, (1 - _POLICY_SHARE) * limits.time_limit)
     advice = ["", "First decision: what its actions are worth was not worked out within the limits."]
     if _SECONDS_PER_NODE * len(case.planned) < seconds:
-        with contextlib.suppress(*_GIVING_UP):
+        with contextlib.suppress(*GIVING_UP):
             first = advise(result, with_time(limits, seconds), _SITUATIONS)
             advice = [] if first is None else list(_first_decision(result, first))
             if first is not None and first.situations[0].tied:
@@ -81,27 +71,27 @@ def _first_decision(result: Result, first: FirstDecision) -> Iterator[str]:
     for situation in first.situations:
         indent = "    " if situation.states else "  "
         if situation.states:
-            yield from _wrapped(f"If {describe_situation(case, situation)}:")
+            yield from _wrapped(f"If {advice_text.describe_situation(case, situation)}:")
         values, chosen, ranked = situation.values, situation.action, situation.ranking()
         mark = "<- best" if result.status is Status.OPTIMAL else "<- chosen"
         best = situation.tied or [chosen]
         shown = [a for a in ranked if a == chosen or values[a] != UNKNOWN][:_ACTIONS]
-        cells = [[*action_row(decision, situation, a), mark * (a in best)] for a in shown]
+        cells = [[*advice_text.action_row(decision, situation, a), mark * (a in best)] for a in shown]
         yield from (indent + line for line in columns_as_text(cells))
-        if rest := other_actions(situation, sorted(set(ranked).difference(shown))):
+        if rest := advice_text.other_actions(situation, sorted(set(ranked).difference(shown))):
             yield indent + rest
-        yield from _wrapped(describe_tie(decision, situation), indent)
-    yield from _wrapped(other_situations(first))
+        yield from _wrapped(advice_text.describe_tie(decision, situation), indent)
+    yield from _wrapped(advice_text.other_situations(first))
 
 
 def _tie_breakers(case: Case, first: FirstDecision, limits: Limits) -> Iterator[str]:
     """The moves of a tornado that break the tie in the likeliest situation."""
-    with contextlib.suppress(*_GIVING_UP):
+    with contextlib.suppress(*GIVING_UP):
         tornado = tornado_of(ActionComparison(case, None, limits), SPREAD)
         if tornado.swings and len(tornado.best_actions) > 1:
             where = " in the likeliest situation" * bool(first.situations[0].states)
             yield from ["", f"What breaks the tie{where}, moving one number at a time by {percent(SPREAD)}:"]
-            for sentence in tie_breakers(tornado, _TIE_BREAKERS):
+            for sentence in advice_text.tie_breakers(tornado, _TIE_BREAKERS):
                 yield from _wrapped(sentence)
             if tornado.skipped:
                 yield f"  {counted(tornado.skipped, 'more number')} not tried: see `idsolve report`."

@@ -6,7 +6,7 @@ import io
 import textwrap
 import threading
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import Any
 
@@ -32,7 +32,14 @@ _STYLE: Any = {
 _matplotlib = threading.Lock()  # Its settings are global.
 
 
-def _render(paint: Callable[[Any], None], height: float, kind: str) -> bytes:
+def chart(paint: Callable[[Any], None], height: float, notes: Iterable[str]) -> Picture:
+    """`paint` is given a figure of `height` inches. The notes go beneath it, each on a line of its own."""
+    footnote = "\n".join(wrapped(note, _NOTE_WIDTH, _NOTE_LINES) for note in notes)
+    height += _LINE_HEIGHT * len(footnote.splitlines())
+    return Picture(partial(_render, paint, height, footnote))
+
+
+def _render(paint: Callable[[Any], None], height: float, footnote: str, kind: str) -> bytes:
     import matplotlib
     from matplotlib.figure import Figure
 
@@ -41,6 +48,8 @@ def _render(paint: Callable[[Any], None], height: float, kind: str) -> bytes:
             warnings.filterwarnings("ignore", "Glyph .* missing")
         figure, stream = Figure(figsize=(9, height), layout="constrained"), io.BytesIO()
         paint(figure)
+        if footnote:
+            figure.supxlabel(footnote, fontsize=9, color=MUTED)
         anonymous = dict.fromkeys(["Date", "Creator", "Format", "Type"]) if kind == "svg" else None
         figure.savefig(stream, format=kind, dpi=100, metadata=anonymous)
     return stream.getvalue()
@@ -48,18 +57,6 @@ def _render(paint: Callable[[Any], None], height: float, kind: str) -> bytes:
 
 def wrapped(text: object, width: int, lines: int = 2) -> str:
     return textwrap.fill(printable(text, 500), width, max_lines=lines, placeholder=" ...")
-
-
-def chart(paint: Callable[[Any], None], height: float, notes: Sequence[str]) -> Picture:
-    """`paint` is given a figure of `height` inches. The notes go beneath it, each on a line of its own."""
-    footnote = "\n".join(wrapped(note, _NOTE_WIDTH, _NOTE_LINES) for note in notes)
-
-    def annotated(figure: Any) -> None:
-        paint(figure)
-        if footnote:
-            figure.supxlabel(footnote, fontsize=9, color=MUTED)
-
-    return Picture(partial(_render, annotated, height + _LINE_HEIGHT * len(footnote.splitlines())))
 
 
 def legend(figure: Any, keys: Sequence[Any], names: Sequence[str], **options: Any) -> None:

@@ -93,13 +93,11 @@ def tornado_chart(tornado: Tornado) -> Picture:
             (-0.17, BLUE, np.array([swing.meu_at_low for swing in swings]) - zero),
             (0.17, ORANGE, np.array([swing.meu_at_high for swing in swings]) - zero),
         ):
-            tips = np.clip(values, left, right)
-            axes.barh(rows + shift, tips - base, 0.34, base, color=colour)
+            tips, places = np.clip(values, left, right), rows + shift
+            axes.barh(places, tips - base, 0.34, base, color=colour)
             for cut, marker in ((values < left, "<"), (values > right, ">")):
                 if cut.any():
-                    axes.plot(
-                        tips[cut], rows[cut] + shift, marker, color=colour, markersize=11, clip_on=False
-                    )
+                    axes.plot(tips[cut], places[cut], marker, color=colour, markersize=11, clip_on=False)
         axes.axvline(base, color=INK, linewidth=1)
         axes.set_yticks(rows, [wrapped("* " * s.changes_action + s.label, 50) for s in swings], fontsize=9)
         axes.set(xlim=(left, right), ylim=(max(len(swings), 1) - 0.4, -0.6))
@@ -113,7 +111,7 @@ def tornado_chart(tornado: Tornado) -> Picture:
         keys = [Patch(color=BLUE), Patch(color=ORANGE)]
         legend(figure, keys, ["Lowered", "Raised"], loc="outside upper right", ncols=2)
 
-    return chart(paint, 1.5 + 0.34 * len(swings), list(_tornado_notes(tornado, bars)))
+    return chart(paint, 1.5 + 0.34 * len(swings), _tornado_notes(tornado, bars))
 
 
 def _tornado_notes(tornado: Tornado, bars: scales.Bars) -> Iterator[str]:
@@ -163,7 +161,7 @@ def sensitivity_chart(found: Sensitivity) -> Picture:
             axes.set_title(wrapped(f"Actions at {describe_decision(found.decision, found.situation)}", 80))
         legend(figure, keys + marks[:1], names + ["threshold"] * bool(marks), loc="outside right center")
 
-    return chart(paint, 3.6, list(_sensitivity_notes(found, drawn, ranked[_MOST_LINES:], low - margin)))
+    return chart(paint, 3.6, _sensitivity_notes(found, drawn, ranked[_MOST_LINES:], low - margin))
 
 
 def _sensitivity_notes(
@@ -173,9 +171,8 @@ def _sensitivity_notes(
     for action, curve in drawn.items():
         if (low := float(curve.min())) < bottom:
             depth = f"down to {number(low, digits_to_show(low, bottom - low, 4))}"
-            falls.append(
-                f"{printable(action, 30)} ({depth if low > -np.inf else 'where it is not possible'})"
-            )
+            where = depth if low > -np.inf else "where it is not possible"
+            falls.append(f"{printable(action, 30)} ({where})")
     if falls:
         yield f"Below the axis: {joined(falls)}."
     if hidden:

@@ -86,10 +86,8 @@ def strategy_picture(inference: Inference) -> Picture:
     # No path in the picture is longer than this, and later decisions only add to the work.
     horizon = None if len(inference.case.decisions) <= _MOST_STEPS else _MOST_STEPS
     strategy = strategy_of(inference, _EFFORT, horizon)
-    steps = strategy.likeliest(_MOST_STEPS + 1)
-    return fitted(
-        lambda count: _strategy_sketch(strategy, steps[:count], inference.case), len(steps), _MOST_STEPS
-    )
+    steps, case = strategy.likeliest(_MOST_STEPS + 1), inference.case
+    return fitted(lambda count: _strategy_sketch(strategy, steps[:count], case), len(steps), _MOST_STEPS)
 
 
 def _strategy_sketch(strategy: Strategy, shown: Sequence[int], case: Case) -> Sketch:

@@ -52,9 +52,8 @@ def table(
     right = {position % len(header) for position in numeric}
 
     def line(kind: str, cells: Sequence[object]) -> Html:
-        return tag(
-            "tr", *[tag(kind, c, **({"class_": "number"} if i in right else {})) for i, c in enumerate(cells)]
-        )
+        styles = [{"class_": "number"} if i in right else {} for i in range(len(cells))]
+        return tag("tr", *[tag(kind, cell, **style) for cell, style in zip(cells, styles, strict=True)])
 
     return tag("div", tag("table", line("th", header), *[line("td", row) for row in rows]), class_="table")
 

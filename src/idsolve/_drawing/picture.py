@@ -8,8 +8,7 @@ from functools import cached_property
 
 from idsolve._atomic import write_atomically
 from idsolve._errors import FormatError, IdsolveError
-from idsolve._formats.common.locations import Path, check_path
-from idsolve._suffixes import suffix_of
+from idsolve._formats.common.locations import Path, check_path, suffix_of
 
 INK, MUTED, BLUE, ORANGE = "#1f2933", "#616e7c", "#2b6cb0", "#c8620b"
 

@@ -5,33 +5,26 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Iterator
 
-from idsolve._analysis.budget import left_out
+from idsolve._analysis.budget import GIVING_UP, left_out
 from idsolve._atomic import write_atomically
 from idsolve._drawing.page import Html, document, note, tag
 from idsolve._drawing.picture import require_extra
-from idsolve._drawing.sections.information import information
-from idsolve._drawing.sections.model import model
-from idsolve._drawing.sections.policy import policy
-from idsolve._drawing.sections.recommendation import recommendation
-from idsolve._drawing.sections.risk import risk
-from idsolve._drawing.sections.sensitivity import sensitivity
-from idsolve._errors import FormatError, IdsolveError, ModelError
-from idsolve._formats.common.locations import Path, check_path
-from idsolve._limits import Limits, Stop
+from idsolve._drawing.sections import information, model, policy, recommendation, risk, sensitivity
+from idsolve._errors import FormatError, ModelError
+from idsolve._formats.common.locations import Path, check_path, suffix_of
+from idsolve._limits import Limits
 from idsolve._solving.result import Result
-from idsolve._suffixes import suffix_of
 
 # A section's time is what is left, divided among those to come. The last needs little, and counts for less.
 _LAST_SECTION_DISCOUNT = 0.7
 _MEMORY_LIMIT = 4e9  # Bytes. An analysis that needs more would not finish in a report's time.
-_Section = Callable[[Result, Limits], Iterator[Html]]
-_SECTIONS: dict[str, _Section] = {
-    "Recommendation": recommendation,
-    "Policy": policy,
-    "Risk": risk,
-    "Value of information": information,
-    "Sensitivity": sensitivity,
-    "Model": model,
+_SECTIONS: dict[str, Callable[[Result, Limits], Iterator[Html]]] = {
+    "Recommendation": recommendation.section,
+    "Policy": policy.section,
+    "Risk": risk.section,
+    "Value of information": information.section,
+    "Sensitivity": sensitivity.section,
+    "Model": model.section,
 }
 
 
@@ -76,5 +69,5 @@ def check_target(path: Path) -> str:
 def _as_far_as_possible(pieces: Iterator[Html]) -> Iterator[Html]:
     try:
         yield from pieces
-    except (Stop, IdsolveError, MemoryError) as error:
+    except GIVING_UP as error:
         yield note(left_out("The rest", error))

@@ -26,9 +26,8 @@ def bulk(values: Floats, chances: Floats) -> slice:
     low, high = values[np.searchsorted(np.cumsum(chances), np.array([_TAIL, 1 - _TAIL]) * chances.sum())]
     distances = np.abs(values - low)
     reach = _FAR_FROM_BULK * (high - low or distances[distances > 0].min(initial=math.inf))
-    return slice(
-        int(np.searchsorted(values, low - reach)), int(np.searchsorted(values, high + reach, "right"))
-    )
+    start, stop = np.searchsorted(values, low - reach), np.searchsorted(values, high + reach, "right")
+    return slice(int(start), int(stop))
 
 
 def origin(low: float, high: float) -> float:

@@ -22,6 +22,8 @@ _LONGEST_LABEL = 90
 _MOST_ARCS = 130  # More cannot be followed by eye, and are slow to lay out.
 _FEWEST_NODES = 6  # A picture this small is shown even if it does not fit.
 _EASY_FIT = 0.85  # A left-to-right layout within this share of the page is kept without trying another.
+_FONT = {"fontname": "Helvetica", "fontcolor": INK}
+_NODE = {"fontsize": 12, "style": "filled", "color": MUTED, "height": 0.4, "margin": "0.1,0.05"}
 _graphviz = threading.Lock()  # The library keeps global state.
 
 
@@ -45,36 +47,32 @@ class Sketch:
     def __init__(self, arrows: bool = True) -> None:
         self.arrows = arrows
         self.notes: list[str] = []
-        self._nodes: dict[Hashable, tuple[str, dict[str, str]]] = {}
-        self._arcs: list[tuple[Hashable, Hashable, dict[str, str]]] = []
+        self.nodes: dict[Hashable, tuple[str, dict[str, str]]] = {}
+        self.arcs: list[tuple[Hashable, Hashable, dict[str, str]]] = []
 
     def node(self, key: Hashable, label: str, **style: str) -> None:
-        self._nodes[key] = f"n{len(self._nodes)}", {"label": label, **style}
+        self.nodes[key] = f"n{len(self.nodes)}", {"label": label, **style}
 
     def arc(self, tail: Hashable, head: Hashable, **style: str) -> None:
-        self._arcs.append((tail, head, style))
+        self.arcs.append((tail, head, style))
 
     def render(self, direction: str, kind: str) -> bytes:
         import pygraphviz
 
-        font = {"fontname": "Helvetica", "fontcolor": INK}
         with _graphviz:
             graph = pygraphviz.AGraph(directed=self.arrows, strict=False)
-            graph.graph_attr.update(font, rankdir=direction, nodesep=0.22, ranksep=0.3, pad=0.1, nslimit=4)
+            graph.graph_attr.update(_FONT, rankdir=direction, nodesep=0.22, ranksep=0.3, pad=0.1, nslimit=4)
             if kind == "png":
                 graph.graph_attr["dpi"] = 110
             if self.notes:  # The space matters: Graphviz 14 crashes on a label whose first line is empty.
-                graph.graph_attr.update(
-                    label=" \\n" + plain(self.notes, 80, 400), fontsize=11, fontcolor=MUTED
-                )
-            graph.node_attr.update(
-                font, fontsize=12, style="filled", color=MUTED, height=0.4, margin="0.1,0.05"
-            )
-            graph.edge_attr.update(font, fontsize=10.5, color=MUTED, arrowsize=0.7)
-            for name, style in self._nodes.values():
+                label = " \\n" + plain(self.notes, 80, 400)
+                graph.graph_attr.update(label=label, fontsize=11, fontcolor=MUTED)
+            graph.node_attr.update(_FONT, **_NODE)
+            graph.edge_attr.update(_FONT, fontsize=10.5, color=MUTED, arrowsize=0.7)
+            for name, style in self.nodes.values():
                 graph.add_node(name, **style)
-            for tail, head, style in self._arcs:
-                graph.add_edge(self._nodes[tail][0], self._nodes[head][0], **style)
+            for tail, head, style in self.arcs:
+                graph.add_edge(self.nodes[tail][0], self.nodes[head][0], **style)
             image: bytes = graph.draw(format=kind, prog="dot")
         # The titles hold only our numbers, which a browser would show as tooltips.
         return re.sub(rb"<title>[^<]*</title>\n?", b"", image) if kind == "svg" else image
@@ -84,17 +82,13 @@ class Sketch:
         size = re.search(rb'<svg width="([\d.]+)pt" height="([\d.]+)pt"', self.render(direction, "svg"))
         return max(float(size[1]) / _PAGE_WIDTH, float(size[2]) / _PAGE_HEIGHT) if size else math.inf
 
-    @property
-    def is_tangled(self) -> bool:
-        return len(self._arcs) > _MOST_ARCS
-
 
 def fitted(sketch_of: Callable[[int], Sketch], count: int, most: int) -> Picture:
     """The largest sketch that fits a page. `sketch_of(n)` shows n of the `count` nodes, `most` at most."""
     shown = min(count, most)
     while True:
         sketch = sketch_of(shown)
-        if shown <= _FEWEST_NODES or not sketch.is_tangled:
+        if shown <= _FEWEST_NODES or len(sketch.arcs) <= _MOST_ARCS:
             across = sketch.overflow("LR")
             down = math.inf if across <= _EASY_FIT else sketch.overflow("TB")
             if shown <= _FEWEST_NODES or min(across, down) <= 1:

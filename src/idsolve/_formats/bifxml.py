@@ -4,7 +4,7 @@ import numpy as np
 
 from idsolve._errors import FormatError, warn
 from idsolve._formats.common.agrum_xml import warn_of_lost_order
-from idsolve._formats.common.draft import Draft, Source
+from idsolve._formats.common.draft import KINDS, Draft, Source
 from idsolve._formats.common.locations import at_line, quote
 from idsolve._formats.common.markup import Element, escape, legal_text
 from idsolve._formats.common.numerals import format_numbers
@@ -13,12 +13,7 @@ from idsolve._model.diagram import InfluenceDiagram
 from idsolve._model.node import Floats, Kind
 from idsolve._model.origin import Origin
 
-_KINDS: dict[str, Kind] = {
-    "nature": "chance",
-    "chance": "chance",
-    "decision": "decision",
-    "utility": "utility",
-}
+_KINDS: dict[str, Kind] = {**KINDS, "nature": "chance"}
 
 
 def read(root: Element, source: Source) -> InfluenceDiagram:

@@ -25,14 +25,10 @@ def to_pyagrum(diagram: InfluenceDiagram, *, no_forgetting: bool = False) -> Any
     result = gum.InfluenceDiagram()
     if diagram.name:
         result.setProperty("name", diagram.name)
-    add = {
-        "chance": result.addChanceNode,
-        "decision": result.addDecisionNode,
-        "utility": result.addUtilityNode,
-    }
     for node in nodes:
         labels = [str(state) for state in node.states] or ["0"]
-        add[node.kind](gum.LabelizedVariable(node.name, node.name, labels))
+        add = getattr(result, f"add{node.kind.title()}Node")
+        add(gum.LabelizedVariable(node.name, node.name, labels))
     for node in nodes:
         # pyAgrum's first variable runs fastest: the node itself, then the parents as their arcs were added.
         for parent in reversed(node.parents):

@@ -12,11 +12,10 @@ from idsolve._errors import FormatError, ModelError, warn
 from idsolve._formats import bifxml, hugin, jgum, native, pgmx, pomdp, uai, xdsl
 from idsolve._formats.common.agrum_xml import parse_leniently
 from idsolve._formats.common.draft import Source
-from idsolve._formats.common.locations import Path, check_path, error_at, in_file, line_of, quote
+from idsolve._formats.common.locations import Path, check_path, error_at, in_file, line_of, quote, suffix_of
 from idsolve._formats.common.markup import Element
 from idsolve._formats.common.text import read_text
 from idsolve._model.diagram import InfluenceDiagram, check_diagram
-from idsolve._suffixes import suffix_of
 
 
 class Format(NamedTuple):
@@ -75,9 +74,8 @@ def read(
     of probabilities by its sum. `encoding` names the code page of a file that is not Unicode.
     """
     name = check_path(path)
-    if horizon is not None and (
-        isinstance(horizon, bool) or not isinstance(horizon, Integral) or horizon < 1
-    ):
+    is_count = isinstance(horizon, Integral) and not isinstance(horizon, bool) and horizon >= 1
+    if horizon is not None and not is_count:
         raise ModelError(f"`horizon` must be a whole number of at least 1; got {horizon!r}.")
     with in_file(name), np.errstate(all="ignore"):  # Validation reports what is not finite.
         return _read(Source(name, read_text(name, encoding), horizon and int(horizon), rescale, encoding))
@@ -101,9 +99,10 @@ def write(diagram: InfluenceDiagram, path: Path, *, no_forgetting: bool = False)
     write_atomically(name, text.encode("utf-8", "backslashreplace"))
 
 
-def format_names(conjunction: str, **longer: str) -> str:
-    """All the formats, for a sentence. `longer` has other names for some of them."""
-    *names, last = [longer.get(format_.name, format_.name) for format_ in FORMATS]
+def format_names(conjunction: str, *longer: str) -> str:
+    """All the formats, for a sentence. A phrase in `longer` stands in for the format that it names."""
+    phrases = {word: phrase for phrase in longer for word in phrase.split()}
+    *names, last = [phrases.get(format_.name, format_.name) for format_ in FORMATS]
     return f"{', '.join(names)} {conjunction} {last}"
 
 
@@ -136,7 +135,5 @@ def _format_of(document: object) -> Format | None:
 
 
 def _unknown(line: int, found: str) -> FormatError:
-    known = format_names(
-        "and", JSON="its own JSON", JGUM="pyAgrum's JGUM", NET="Hugin NET", UAI="UAI influence diagrams"
-    )
+    known = format_names("and", "its own JSON", "pyAgrum's JGUM", "Hugin NET", "UAI influence diagrams")
     return error_at(line, f"No format that we know {found}. idsolve reads {known} files.")

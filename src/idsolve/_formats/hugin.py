@@ -45,7 +45,9 @@ _ITEM = re.compile(rf'%.*+|({_STRING}|[^\s%"(),]++)')
 
 
 def read(text: str, source: Source) -> InfluenceDiagram:
-    blocks, draft = _parse_blocks(text), Draft(source.rescale)
+    scanner, draft = _Scanner(text), Draft(source.rescale)
+    with at_line(lambda: scanner.line):
+        blocks = list(_blocks(scanner))
     potentials = [block for block in blocks if block.heading[0] == "potential"]
     networks = [block for block in blocks if block.heading[0] in ("net", "class")]
     for block in blocks:
@@ -64,13 +66,12 @@ def read(text: str, source: Source) -> InfluenceDiagram:
 
 def _declare(draft: Draft, block: _Block) -> None:
     *prefix, name = block.heading
+    heading = quote(" ".join(block.heading))
     for word in prefix[:2]:
         if word in _REFUSALS:
-            raise FormatError(f"{quote(' '.join(block.heading))}: {_REFUSALS[word]}")
+            raise FormatError(f"{heading}: {_REFUSALS[word]}")
     if " ".join(prefix) not in _KINDS:
-        raise FormatError(
-            f"{quote(' '.join(block.heading))} is not supported. Use node, decision, utility or potential."
-        )
+        raise FormatError(f"{heading} is not supported. Use node, decision, utility or potential.")
     draft.declare(name, _KINDS[" ".join(prefix)], _states(block), block.line)
 
 
@@ -90,9 +91,8 @@ def _states(block: _Block) -> list[str]:
 def _define(draft: Draft, block: _Block, defined: set[str]) -> None:
     scope = block.heading[2:-1]
     if block.heading[1:2] + block.heading[-1:] != ["(", ")"] or not scope or scope[1:2] not in ([], ["|"]):
-        raise FormatError(
-            f"{quote(' '.join(block.heading))} is not supported. Use (X) or (X | A B), for one node X."
-        )
+        heading = quote(" ".join(block.heading))
+        raise FormatError(f"{heading} is not supported. Use (X) or (X | A B), for one node X.")
     node = draft.find(scope[0])
     if node.name in defined:
         raise FormatError(f"{node.name!r} has two potentials. Remove one.")
@@ -142,15 +142,14 @@ def write(diagram: InfluenceDiagram, no_forgetting: bool) -> str:
     return "\n".join([*lines, ""])
 
 
-def _rows(table: Floats) -> Iterator[str]:
+def _rows(table: Floats) -> list[str]:
     """The rows of a table, with a pair of brackets around each axis."""
     if table.ndim <= 1:
-        yield f"( {format_numbers(table)} )"
-        return
+        return [f"( {format_numbers(table)} )"]
     rows = [row for part in table for row in _rows(part)]
     rows[0] = "(" + rows[0]
     rows[-1] += ")"
-    yield from rows
+    return rows
 
 
 def _identifier(text: str) -> str:
@@ -213,14 +212,8 @@ class _Scanner:
             raise FormatError(f"The value of {quote(name)} on line {line} does not end. Close it with ';'.")
 
 
-def _parse_blocks(text: str) -> list[_Block]:
-    """All blocks in the order of their headings. Those inside a class follow the class."""
-    scanner = _Scanner(text)
-    with at_line(lambda: scanner.line):
-        return list(_blocks(scanner))
-
-
 def _blocks(scanner: _Scanner) -> Iterator[_Block]:
+    """All blocks in the order of their headings. Those inside a class follow the class."""
     opened: list[_Block] = []
     words: list[str] = []
     line = 1

@@ -10,17 +10,14 @@ import numpy as np
 
 from idsolve._errors import FormatError
 from idsolve._formats.common import limits
-from idsolve._formats.common.draft import Draft, Source
+from idsolve._formats.common.draft import KINDS, Draft, Source
 from idsolve._formats.common.locations import quote
 from idsolve._formats.common.numerals import format_numbers
 from idsolve._model.diagram import InfluenceDiagram
 from idsolve._model.node import Floats, Kind
 from idsolve._model.origin import Origin
 
-_VARIABLES: dict[str, dict[str, Kind]] = {
-    "ID": {"chance": "chance", "decision": "decision", "utility": "utility"},
-    "BN": {"nodes": "chance"},
-}
+_VARIABLES: dict[str, dict[str, Kind]] = {"ID": KINDS, "BN": {"nodes": "chance"}}
 _TABLES = {"cpt": "chance", "reward": "utility"}
 _WHOLE = re.compile(r"\s*[-+]?\d{1,18}\s*")
 _FORMS = "Write it like S[3], S[1,3], X[0,1.5,4], X[0:1:10], Y{0:1:5} or D{go|stay}."
@@ -50,11 +47,10 @@ def read(data: dict[str, Any], source: Source) -> InfluenceDiagram:
     for section, owner in _TABLES.items():
         for name, given in _mapping(data, section).items():
             node = draft.find(name)
-            if node.kind != owner:
-                raise FormatError(
-                    f'{name!r} is a {node.kind} node, and cannot have a "{section}". Remove it.'
-                )
-            draft.define(name, node.parents, draft.first_fastest(name, node.parents, _numbers(given, name)))
+            kind, order = node.kind, node.parents
+            if kind != owner:
+                raise FormatError(f'{name!r} is a {kind} node, and cannot have a "{section}". Remove it.')
+            draft.define(name, order, draft.first_fastest(name, order, _numbers(given, name)))
     title = _mapping(data, "properties").get("name")
     return draft.build(title if isinstance(title, str) else "", Origin("JGUM"))
 

@@ -70,9 +70,8 @@ def parse_json(text: str) -> Any:
     except json.JSONDecodeError as error:
         if "trailing comma" in error.msg:  # Python 3.13 points at the comma, and earlier ones at the bracket.
             error = json.JSONDecodeError(error.msg, text, len(text) - len(text[error.pos + 1 :].lstrip()))
-        raise error_at(
-            error.lineno, f"This is not valid JSON at column {error.colno}: {_cause(error)}"
-        ) from None
+        problem = f"This is not valid JSON at column {error.colno}: {_cause(error)}"
+        raise error_at(error.lineno, problem) from None
     except RecursionError:
         raise FormatError(
             f"Lists are nested more than {limits.MOST_DEPTH} deep. Check the brackets."

@@ -8,15 +8,14 @@ import numpy as np
 from idsolve._errors import FormatError, warn
 from idsolve._formats.common import limits
 from idsolve._formats.common.combining import noisy_max, total_weights
-from idsolve._formats.common.draft import EVIDENCE_IGNORED, IS_LIMID, Draft, Source
+from idsolve._formats.common.draft import EVIDENCE_IGNORED, IS_LIMID, KINDS, Draft, Source
 from idsolve._formats.common.locations import at_line, error_at, quote
 from idsolve._formats.common.markup import Element
 from idsolve._formats.common.numerals import parse_count, parse_number
 from idsolve._model.diagram import InfluenceDiagram
-from idsolve._model.node import Floats, Kind, listing, suggest
+from idsolve._model.node import Floats, listing, suggest
 from idsolve._model.origin import Origin, Weight
 
-_ROLES: dict[str, Kind] = {"chance": "chance", "decision": "decision", "utility": "utility"}
 _NETWORKS = ("InfluenceDiagram", "LIMID", "BayesianNetwork")
 _UNNAMED = "---"  # What OpenMarkov writes for a criterion or a unit that was not given.
 _TABLES = ("table", "probtable", "tabledelta", "exact", "exactdistr", "univariatedistr")
@@ -78,16 +77,15 @@ def _network(root: Element) -> Element:
 
 def _declare(draft: Draft, variable: Element) -> None:
     name, role = _name_of(variable), variable.attribute("role")
-    if role not in _ROLES:
-        raise FormatError(
-            f"{name!r} has the role {quote(role)}, which is not supported. {suggest(role, _ROLES)}"
-        )
+    if role not in KINDS:
+        hint = suggest(role, KINDS)
+        raise FormatError(f"{name!r} has the role {quote(role)}, which is not supported. {hint}")
     if role != "utility" and variable.attributes.get("type") == "numeric":
         raise FormatError(f"{name!r} is numeric, and continuous nodes are not supported. Discretise it.")
     if variable.all("alwaysobserved"):
         raise FormatError(f"{name!r} is always observed, which is not supported. Link it to a decision.")
     states = [state.attribute("name") for state in variable.all("states", "state")]
-    draft.declare(name, _ROLES[role], states, variable.line)
+    draft.declare(name, KINDS[role], states, variable.line)
 
 
 def _links(draft: Draft, network: Element) -> dict[str, dict[str, None]]:
@@ -217,13 +215,11 @@ class _Potential:
         if kind in _TABLES and potential.attributes.get("distribution", "Exact") == "Exact":
             return self._as_part(*self._values(potential))
         if kind == "uniform":
-            return self._as_part(
-                [], np.full(self._shape[-1], 1 / self._shape[-1]) if chance else np.zeros(())
-            )
+            row = np.full(self._shape[-1], 1 / self._shape[-1]) if chance else np.zeros(())
+            return self._as_part([], row)
         if kind == "delta":
-            return self._as_part(
-                [], self._point_mass(potential) if chance else potential.numbers("numericvalue")
-            )
+            row = self._point_mass(potential) if chance else potential.numbers("numericvalue")
+            return self._as_part([], row)
         if kind == "tree/add":
             return self._tree(potential, depth)
         if kind == "icimodel" and chance:
@@ -261,11 +257,10 @@ class _Potential:
         return np.where(states == self._node.index(potential.one("state").text), 1.0, 0.0)
 
     def _tree(self, potential: Element, depth: int) -> Floats:
+        name = self._node.name
         if depth >= limits.MOST_DEPTH // 3:  # A level of a tree is three levels of elements.
-            raise FormatError(
-                f"The tree of {self._node.name!r} is too deep, or refers to itself. Flatten it."
-            )
-        top = self._draft.find(_name_of(potential.one("topvariable")), self._node.name)
+            raise FormatError(f"The tree of {name!r} is too deep, or refers to itself. Flatten it.")
+        top = self._draft.find(_name_of(potential.one("topvariable")), name)
         axis = self._axis(top.name)
         parts: dict[int, Floats] = {}
         for branch in potential.all("branches", "branch"):
@@ -273,14 +268,12 @@ class _Potential:
                 part = self._part(self._target(branch), depth + 1)
                 for state in branch.all("states", "state"):
                     if parts.setdefault(top.index(state.attribute("name")), part) is not part:
-                        raise FormatError(f"Two branches of {self._node.name!r} have {state}. Remove one.")
+                        raise FormatError(f"Two branches of {name!r} have {state}. Remove one.")
         if missing := [state for position, state in enumerate(top.states) if position not in parts]:
-            raise FormatError(
-                f"The tree of {self._node.name!r} needs a branch for {listing(missing)} of {top.name!r}."
-            )
+            raise FormatError(f"The tree of {name!r} needs a branch for {listing(missing)} of {top.name!r}.")
         shape = [max(sizes) for sizes in zip(*(part.shape for part in parts.values()), strict=True)]
         shape[axis] = len(top.states)
-        self._draft.reserve(self._node.name, math.prod(shape))
+        self._draft.reserve(name, math.prod(shape))
         table = np.empty(shape)
         for position, part in parts.items():
             table.swapaxes(0, axis)[position] = np.broadcast_to(part, shape).swapaxes(0, axis)[position]

@@ -9,7 +9,7 @@ from idsolve._errors import FormatError, warn
 from idsolve._formats.common import limits
 from idsolve._formats.common.draft import IS_LIMID, Draft, Source
 from idsolve._formats.common.locations import in_file, quote
-from idsolve._formats.common.numerals import parse_count
+from idsolve._formats.common.numerals import numbers_of, parse_count
 from idsolve._formats.common.text import read_text
 from idsolve._formats.common.words import Words
 from idsolve._model.diagram import InfluenceDiagram
@@ -159,7 +159,7 @@ def _skip_semicolons(words: Words) -> None:
 def _function(words: Words, draft: Draft, number: int, role: str, scope: list[str]) -> None:
     count = words.count(f"the size of function {number}")
     limits.check_limit(f"numbers in function {number}", count, limits.MOST_ENTRIES)
-    numbers = words.numbers(count, f"the table of function {number}")
+    numbers = numbers_of(words.take_many(count, f"the table of function {number}"))
     if role == "U":
         draft.declare(f"U{number}", "utility")
         draft.define(f"U{number}", scope, numbers)

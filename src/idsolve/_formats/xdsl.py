@@ -49,7 +49,7 @@ def read(root: Element, source: Source) -> InfluenceDiagram:
         for element in dynamic.all("maux"):
             raise _expression_error(element)
         dynamic.refuse_others(*_KINDS)
-    instances = _unroll(elements, dynamic)
+    instances = _Plate(elements, dynamic).unroll(elements)
     draft = Draft(source.rescale)
     states = {element: _states(element) for element in elements}
     for name, declared, _, _ in instances:
@@ -173,16 +173,6 @@ class _Instance(NamedTuple):
     parents: list[str]
 
 
-def _unroll(elements: Sequence[Element], dynamic: Element | None) -> list[_Instance]:
-    """Unroll the temporal plate: the nodes before it, then each slice, then the terminal nodes."""
-    plate = _Plate(elements, dynamic)
-    return [
-        *(plate.outside(element) for element in elements if _place(element) in ("", "anchor")),
-        *(plate.inside(element, t) for t in range(plate.slices) for element in plate.members),
-        *(plate.outside(element) for element in elements if _place(element) == "terminal"),
-    ]
-
-
 def _place(element: Element) -> str:
     place = element.attributes.get("dynamic", "")
     if place not in _PLACES:
@@ -225,18 +215,22 @@ class _Plate:
         name = definition.attribute("id")
         with at_line(definition.line):
             order = parse_count(definition.attribute("order"), "a temporal order")
-        for other in (name, *definition.words("parents")):
-            if other not in tags:
-                raise error_at(
-                    definition.line, f"Temporal arcs join nodes of the plate, and {other!r} is not one."
-                )
-        if definition.tag != tags[name]:
-            raise error_at(definition.line, f"{definition} must be a <{tags[name]}>, as it is under <nodes>.")
-        if not order or order in self._lagged[name]:
-            raise error_at(definition.line, f"{definition} needs an order of its own, from 1 up.")
+            for other in (name, *definition.words("parents")):
+                if other not in tags:
+                    raise FormatError(f"Temporal arcs join nodes of the plate, and {other!r} is not one.")
+            if definition.tag != tags[name]:
+                raise FormatError(f"{definition} must be a <{tags[name]}>, as it is under <nodes>.")
+            if not order or order in self._lagged[name]:
+                raise FormatError(f"{definition} needs an order of its own, from 1 up.")
         self._lagged[name][order] = definition
 
-    def outside(self, element: Element) -> _Instance:
+    def unroll(self, elements: Sequence[Element]) -> list[_Instance]:
+        """The nodes before the plate, then each slice, then the terminal nodes."""
+        before = [self._outside(element) for element in elements if _place(element) in ("", "anchor")]
+        slices = [self._inside(element, t) for t in range(self.slices) for element in self.members]
+        return before + slices + [self._outside(e) for e in elements if _place(e) == "terminal"]
+
+    def _outside(self, element: Element) -> _Instance:
         """A node that is there once. A terminal one reads the last slice."""
         name, parents = element.attribute("id"), element.words("parents")
         for position, parent in enumerate(parents):
@@ -254,7 +248,7 @@ class _Plate:
                 )
         return _Instance(name, element, element, parents)
 
-    def inside(self, element: Element, t: int) -> _Instance:
+    def _inside(self, element: Element, t: int) -> _Instance:
         """Slice `t` of a node, by its definition of the highest order that is at most `t`."""
         name, own = element.attribute("id"), element.words("parents")
         kept = [parent for parent in own if t == 0 or self._places.get(parent) != "anchor"]

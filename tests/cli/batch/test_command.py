@@ -212,7 +212,7 @@ class FragileJobs:
     def label(self, job):
         return {"file": str(job)}
 
-    def task(self, jobs, remote):
+    def task(self, jobs):
         return jobs
 
 

@@ -7,6 +7,7 @@ import math
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -49,12 +50,14 @@ class CellReader:
         for position, (heading, column) in enumerate(zip(self.headings, self.columns, strict=True)):
             cells = [row[position] for row in split]
             if column.kind == "evidence":
-                evidence[column.node] = self._labels(self.diagram[column.node], cells, heading, errors)
+                label = partial(self._label, self.diagram[column.node])
+                evidence[column.node] = _converted(cells, label, None, heading, errors)
             elif column.kind in ("probability", "utility"):
                 if column.node not in entries:
-                    shape = np.shape(np.asarray(self.diagram[column.node].table))
+                    shape = np.asarray(self.diagram[column.node].table).shape
                     entries[column.node] = np.full((len(rows), *shape), np.nan)
-                numbers = self._numbers(column, cells, heading, errors)
+                entry = partial(self._entry, column)  # NaN stands for a blank.
+                numbers = self._plain_numbers(cells) or _converted(cells, entry, math.nan, heading, errors)
                 np.moveaxis(entries[column.node], 0, -1)[column.index] = numbers
         tables = {name: self._completed(self.diagram[name], given) for name, given in entries.items()}
         return Scenarios(len(rows), tables, evidence), errors
@@ -73,37 +76,29 @@ class CellReader:
                 )
         return errors
 
-    def _labels(
-        self, node: Node, cells: Sequence[str], heading: str, errors: dict[int, ModelError]
-    ) -> list[Label | None]:
-        def label(cell: str) -> Label:
-            state = find_state(node, cell)
-            if state is None:
-                with contextlib.suppress(ModelError):  # A spreadsheet may have turned 1 into 1,00.
-                    number = _number(cell, self.decimal_mark)
-                    equal = [i for i, s in enumerate(node.states) if _is_number(s, number)]
-                    state = equal[0] if len(equal) == 1 else None
-            return node.states[node.index(cell.strip()) if state is None else state]
+    def _label(self, node: Node, cell: str) -> Label:
+        state = find_state(node, cell)
+        if state is None:
+            with contextlib.suppress(ModelError):  # A spreadsheet may have turned 1 into 1,00.
+                number = _number(cell, self.decimal_mark)
+                equal = [i for i, s in enumerate(node.states) if _is_number(s, number)]
+                state = equal[0] if len(equal) == 1 else None
+        return node.states[node.index(cell.strip()) if state is None else state]
 
-        return _converted(cells, label, None, heading, errors)
+    def _entry(self, column: Column, cell: str) -> float:
+        if column.kind == "probability" and _THREE_PLACES.fullmatch(cell.strip()):
+            return _number(cell.replace(",", "."), ".")  # No probability has thousands.
+        return _number(cell, self.decimal_mark)
 
-    def _numbers(
-        self, column: Column, cells: Sequence[str], heading: str, errors: dict[int, ModelError]
-    ) -> Floats:
-        """NaN stands for a blank."""
+    def _plain_numbers(self, cells: Sequence[str]) -> list[float] | None:
+        """The quick way, for a column in which every cell is a finite number as Python writes it."""
         text = "".join(cells)
         if "_" not in text and (self.decimal_mark == "." or "." not in text):
             with contextlib.suppress(ValueError):
-                numbers = np.array(list(map(float, cells)))
-                if np.isfinite(numbers).all():
+                numbers = list(map(float, cells))
+                if math.isfinite(sum(numbers)):
                     return numbers
-
-        def number(cell: str) -> float:
-            if column.kind == "probability" and _THREE_PLACES.fullmatch(cell.strip()):
-                return _number(cell.replace(",", "."), ".")  # No probability has thousands.
-            return _number(cell, self.decimal_mark)
-
-        return np.array(_converted(cells, number, math.nan, heading, errors))
+        return None
 
     def _completed(self, node: Node, given: Floats) -> Floats:
         """Fill the blanks: a utility keeps the model's value, and probabilities share what is left of 1."""
@@ -158,10 +153,7 @@ def _number(cell: str, decimal_mark: str) -> float:
             f"{quote(word)} is ambiguous: the file does not show whether its mark is for thousands or "
             "for decimals. Leave out a thousands mark, or write a fourth decimal."
         )
-    try:
-        number = parse_number(word)
-    except FormatError:
-        number = math.nan
-    if not math.isfinite(number):
-        raise FormatError(f"{quote(cell.strip())} is not a number. Write one like 0.25, or leave it blank.")
-    return number
+    with contextlib.suppress(FormatError):
+        if math.isfinite(number := parse_number(word)):
+            return number
+    raise FormatError(f"{quote(cell.strip())} is not a number. Write one like 0.25, or leave it blank.")

@@ -26,8 +26,6 @@ _WORKERS_DIED = (
 
 
 class Cluster:
-    remote = True
-
     def __init__(self, jobs: Jobs, address: str, most: int | None) -> None:
         try:
             import distributed
@@ -44,11 +42,9 @@ class Cluster:
             ) from None
         self._pickled_solve = pickle.dumps(jobs.solve)
         self._solve: Any = None
-        self._tasks = Tasks(lambda members: self._send(jobs.task(members, self.remote)))
+        self._tasks = Tasks(lambda members: self._send(jobs.task(members)))
         self._threads, self._counted = 0, -_COUNT_SECONDS
-        self._workers_seen: float | None = (
-            None  # When workers were last seen, unless their absence was reported.
-        )
+        self._workers_seen: float | None = None  # When last seen, unless their absence was reported.
         if not self._count_threads():
             warn(f"The scheduler at {address} has no workers yet. Waiting for `dask worker {address}`.")
 

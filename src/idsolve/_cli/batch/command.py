@@ -11,26 +11,14 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from idsolve._cli.live import ProgressBar
-from idsolve._cli.options import (
-    add_reading_options,
-    add_solving_options,
-    positive_count,
-    read_diagram,
-    solving_arguments,
-)
+from idsolve._cli.options import add_reading_options, add_solving_options, positive_count
 from idsolve._errors import ModelError
 from idsolve._host import available_cores
-from idsolve._model.diagram import InfluenceDiagram
 
 if TYPE_CHECKING:
     from idsolve._cli.batch.jobs import Jobs, Record
     from idsolve._cli.batch.results import Results
     from idsolve._cli.batch.running import Workers
-
-# The options that can change a result. A job is solved again when one of them does.
-_READING = ("horizon", "rescale", "encoding")
-_AFFECT_RESULTS = (*_READING, "method", "recall", "evidence", "order", "time_limit", "memory_limit", "gap")
-_MOST_MESSAGES = 20  # About a screenful.
 
 
 def register(commands: Any) -> None:
@@ -72,7 +60,7 @@ def run(args: argparse.Namespace) -> int:
                 # Lines printed to a terminal would run into the bar.
                 bar = ProgressBar(total, earlier, hidden=args.output is None and sys.stdout.isatty())
                 with closing(_workers(args, jobs)) as workers, closing(bar):
-                    run_jobs(jobs, workers, results, partial(_report, args, results, bar, jobs, set()))
+                    run_jobs(jobs, workers, results, partial(_report, args, jobs, results, bar))
             else:
                 results.finish()
         finally:
@@ -93,57 +81,37 @@ def _share_cores(args: argparse.Namespace, files: int | None) -> None:
 
 
 def _jobs(args: argparse.Namespace, paths: Sequence[str]) -> Jobs:
-    from idsolve._cli.batch.files import FileJobs
-    from idsolve._cli.batch.rows import RowJobs
+    from idsolve._cli.batch import files, rows
 
-    load = partial(_load, args)
-    options = repr(
-        [sorted(args.evidence) if name == "evidence" else getattr(args, name) for name in _AFFECT_RESULTS]
-    )
     if args.scenarios is None:
         for path in paths:
             if path.lower().endswith((".csv", ".tsv")) and len(paths) <= 2:
                 raise ModelError(f"{path} is not a model. Write: idsolve batch MODEL --scenarios {path}")
-        return FileJobs(paths, load, options)
+        return files.file_jobs(paths, args)
     if len(paths) > 1:
         raise ModelError(f"--scenarios goes with one model, and there are {len(paths)}. Name just one.")
     if args.output and os.path.realpath(args.output) == os.path.realpath(args.scenarios):
         raise ModelError(f"{args.output} holds the scenarios. Choose another output.")
-    return RowJobs(paths[0], args.scenarios, load, options, encoding=args.encoding, rescale=args.rescale)
-
-
-def _load(args: argparse.Namespace, path: str) -> tuple[InfluenceDiagram, dict[str, Any]]:
-    diagram = read_diagram(path, args)
-    return diagram, solving_arguments(args, diagram)
+    return rows.row_jobs(paths[0], args.scenarios, args)
 
 
 def _workers(args: argparse.Namespace, jobs: Jobs) -> Workers:
-    from idsolve._cli.batch.cluster import Cluster
-    from idsolve._cli.batch.processes import Processes
+    from idsolve._cli.batch import cluster, processes
 
     if args.scheduler is None:
-        return Processes(jobs.solve, args.jobs)
-    return Cluster(jobs, args.scheduler, args.jobs)
+        return processes.Processes(jobs.solve, args.jobs)
+    return cluster.Cluster(jobs, args.scheduler, args.jobs)
 
 
 def _report(
-    args: argparse.Namespace,
-    results: Results,
-    bar: ProgressBar,
-    jobs: Jobs,
-    shown: set[str],
-    records: Sequence[Record],
+    args: argparse.Namespace, jobs: Jobs, results: Results, bar: ProgressBar, records: Sequence[Record]
 ) -> None:
-    """The first few errors and warnings, as they come. The results hold them all."""
+    """Errors and warnings as they come, and then the progress."""
     for record in [record for record in records if "error" in record or "warnings" in record]:
         place = f"{args.scenarios}: line {record['line']}: " if args.scenarios else f"{record['file']}: "
         messages = [("warning", text) for text in record.get("warnings", ()) if text not in jobs.announced]
         for kind, text in messages + [("error", record.get("error"))] * ("error" in record):
-            if len(shown) < _MOST_MESSAGES:
-                shown.add(message := f"idsolve: {kind}: {place}{text.removeprefix(place)}")
-                bar.say(message)
-                if len(shown) == _MOST_MESSAGES:
-                    bar.say("idsolve: any further errors and warnings are in the results only.")
+            bar.say(f"idsolve: {kind}: {place}{text.removeprefix(place)}")
     bar.show(results.done, results.errors.total())
 
 

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+import argparse
 import os
 import tempfile
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
 
-from idsolve._cli.batch.jobs import Load, Record, Solve, failure, model_contents, model_fingerprint
+from idsolve._cli.batch.jobs import Jobs, Record, failure, model_contents, model_fingerprint
+from idsolve._cli.options import read_diagram, solving_arguments
 from idsolve._errors import FormatError, IdsolveError, ModelError, collected_warnings, warn
 from idsolve._formats.files import FORMATS
 from idsolve._model.diagram import InfluenceDiagram
@@ -54,31 +55,23 @@ class _Task:
     contents: dict[str, bytes] | FormatError | None  # None where the worker can read the file itself.
 
 
-class FileJobs:
-    longest_task = 1
-    announced: Collection[str] = ()
-
-    def __init__(self, paths: Sequence[str], load: Load, options: str) -> None:
-        self._paths = paths
-        self.fingerprints: Sequence[str] = [model_fingerprint(path, options) for path in paths]
-        self.solve: Solve = partial(_solve_file, load)
-
-    def label(self, job: int) -> Record:
-        return {"file": self._paths[job]}
-
-    def task(self, jobs: Sequence[int], remote: bool) -> _Task:
-        path = self._paths[jobs[0]]
+def file_jobs(paths: Sequence[str], args: argparse.Namespace) -> Jobs:
+    def task(jobs: Sequence[int]) -> _Task:
+        path, remote = paths[jobs[0]], args.scheduler is not None  # A remote worker cannot read our files.
         try:
             return _Task(path, model_contents(path) if remote or not os.path.isfile(path) else None)
         except FormatError as error:
             return _Task(path, error)
 
+    fingerprints = [model_fingerprint(path, args) for path in paths]
+    return Jobs(fingerprints, partial(_solve_file, args), lambda job: {"file": paths[job]}, task)
 
-def _solve_file(load: Load, task: _Task) -> list[Record]:
+
+def _solve_file(args: argparse.Namespace, task: _Task) -> list[Record]:
     with collected_warnings() as warnings:
         try:
-            diagram, arguments = _load(load, task, warnings)
-            result = solve(diagram, **arguments)
+            diagram = _load(args, task, warnings)
+            result = solve(diagram, **solving_arguments(args, diagram))
             decision, position = first_action(result.policy) or (None, 0)
             action = None if decision is None else diagram[decision].states[position]
             fields: Record = {**record(result), "decision": decision, "action": action}
@@ -87,10 +80,10 @@ def _solve_file(load: Load, task: _Task) -> list[Record]:
     return [{**fields, "warnings": warnings} if warnings else fields]
 
 
-def _load(load: Load, task: _Task, warnings: list[str]) -> tuple[InfluenceDiagram, dict[str, Any]]:
+def _load(args: argparse.Namespace, task: _Task, warnings: list[str]) -> InfluenceDiagram:
     """Load a model. One that was sent as bytes is read from a copy, with its own path in the messages."""
     if task.contents is None:
-        return load(task.path)
+        return read_diagram(task.path, args)
     if isinstance(task.contents, FormatError):
         raise task.contents
     with tempfile.TemporaryDirectory(prefix="idsolve-") as folder:
@@ -99,7 +92,7 @@ def _load(load: Load, task: _Task, warnings: list[str]) -> tuple[InfluenceDiagra
         name = next(iter(task.contents))
         here, there = os.path.join(folder, ""), task.path.removesuffix(name)
         try:
-            return load(here + name)
+            return read_diagram(here + name, args)
         except IdsolveError as error:
             raise type(error)(str(error).replace(here, there)) from None
         finally:

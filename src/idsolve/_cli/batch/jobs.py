@@ -1,36 +1,36 @@
-"""The interface of a list of jobs, and their fingerprints. Each job gives one line of the results."""
+"""A list of jobs, and their fingerprints. Each job gives one line of the results."""
 
 from __future__ import annotations
 
+import argparse
 import glob
 import hashlib
 import os
 from collections.abc import Callable, Collection, Sequence
-from typing import Any, Protocol
+from dataclasses import dataclass
+from typing import Any
 
 from idsolve._errors import FormatError, IdsolveError, LimitError
 from idsolve._formats.common.limits import MOST_BYTES
-from idsolve._model.diagram import InfluenceDiagram
 
 Record = dict[str, Any]
 Solve = Callable[[Any], list[Record]]
-Load = Callable[[str], tuple[InfluenceDiagram, dict[str, Any]]]  # A diagram, and the arguments of `solve`.
 
 CRASH = "crash"  # The `error_type` of a failure that may not recur, so that a resumed batch retries the job.
 FINGERPRINT_LENGTH = 20  # Hex digits. At 80 bits, even a billion jobs are unlikely to collide.
+# The options that can change a result. A job is solved again when one of them does.
+_READING = ("horizon", "rescale", "encoding")
+_AFFECT_RESULTS = (*_READING, "method", "recall", "evidence", "order", "time_limit", "memory_limit", "gap")
 
 
-class Jobs(Protocol):
+@dataclass(frozen=True)
+class Jobs:
     fingerprints: Sequence[str]  # For each job, a hash of all that its result depends on.
     solve: Solve  # Sent once to each worker. Turns a task into one record per job.
-    longest_task: int  # The most jobs in one task.
-    announced: Collection[str]  # Warnings given once at the start, which the records repeat.
-
-    def label(self, job: int) -> Record:
-        """The fields that tell the reader which job a line is."""
-
-    def task(self, jobs: Sequence[int], remote: bool) -> object:
-        """What a worker needs for these jobs. A remote one cannot read our files."""
+    label: Callable[[int], Record]  # The fields that tell the reader which job a line is.
+    task: Callable[[Sequence[int]], object]  # What a worker needs for these jobs.
+    longest_task: int = 1  # The most jobs in one task.
+    announced: Collection[str] = ()  # Warnings given once at the start, which the records repeat.
 
 
 def failure(error: BaseException | str) -> Record:
@@ -41,17 +41,19 @@ def failure(error: BaseException | str) -> Record:
 
 
 def fingerprint(text: str) -> str:
-    return hashlib.blake2b(
-        text.encode("utf-8", "surrogatepass"), digest_size=FINGERPRINT_LENGTH // 2
-    ).hexdigest()
+    content = text.encode("utf-8", "surrogatepass")
+    return hashlib.blake2b(content, digest_size=FINGERPRINT_LENGTH // 2).hexdigest()
 
 
-def model_fingerprint(path: str, options: str) -> str:
+def model_fingerprint(path: str, args: argparse.Namespace) -> str:
+    options = [
+        sorted(args.evidence) if name == "evidence" else getattr(args, name) for name in _AFFECT_RESULTS
+    ]
     try:
         contents = [hashlib.blake2b(content).hexdigest() for content in model_contents(path).values()]
     except FormatError as error:
         contents = [str(error)]
-    return fingerprint(repr((path, contents, options)))
+    return fingerprint(repr((path, contents, repr(options))))
 
 
 def model_contents(path: str) -> dict[str, bytes]:

@@ -44,10 +44,9 @@ class JsonLines:
 class CsvLines:
     """`version` and `job` must stay the last columns, so that a line that was cut off lacks them."""
 
-    _separator = ","
-
-    def __init__(self) -> None:
-        self.header = self.prefix = self._separator.join(_COLUMNS).encode() + b"\n"
+    def __init__(self, separator: str) -> None:
+        self._separator = separator
+        self.header = self.prefix = separator.join(_COLUMNS).encode() + b"\n"
 
     def write(self, record: Record) -> bytes:
         cells = ["" if (value := record.get(column)) is None else self._cell(value) for column in _COLUMNS]
@@ -74,21 +73,9 @@ class CsvLines:
         text = _LINE_BREAKS.sub(" ", value)
         if _FORMULA.match(text) and not _NUMBER.fullmatch(text):  # A spreadsheet would run it.
             text = "'" + text
-        return self._escaped(text)
-
-    def _escaped(self, text: str) -> str:
-        return _quoted(text) if any(letter in text for letter in ',";\t') else text
-
-
-class TsvLines(CsvLines):
-    """No cell holds a tab, so that `cut` and `awk` find the same columns as a spreadsheet does."""
-
-    _separator = "\t"
-
-    def _escaped(self, text: str) -> str:
-        text = text.replace("\t", " ")
-        return _quoted(text) if text.startswith('"') else text  # Elsewhere in a cell, a quote is plain text.
-
-
-def _quoted(text: str) -> str:
-    return '"' + text.replace('"', '""') + '"'
+        if self._separator == ",":
+            needs_quotes = any(letter in text for letter in ',";\t')
+        else:  # No cell holds a tab, so that `cut` and `awk` find the same columns as a spreadsheet does.
+            text = text.replace("\t", " ")
+            needs_quotes = text.startswith('"')  # Elsewhere in a cell, a quote is plain text.
+        return '"' + text.replace('"', '""') + '"' if needs_quotes else text

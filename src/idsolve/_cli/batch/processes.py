@@ -22,8 +22,6 @@ _MOST_FAILED_STARTS = 3  # Per worker, in a row. One may be bad luck, but so man
 
 
 class Processes:
-    remote = False
-
     def __init__(self, solve: Solve, count: int) -> None:
         self._solve, self._count = solve, count
         self._workers: list[_Worker] = []

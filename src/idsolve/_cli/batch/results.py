@@ -12,9 +12,9 @@ from typing import BinaryIO
 
 from idsolve._atomic import cannot_write, check_unprotected, is_stream, write_atomically
 from idsolve._cli.batch.jobs import CRASH, Record
-from idsolve._cli.batch.lines import VERSION, CsvLines, JsonLines, TsvLines
+from idsolve._cli.batch.lines import VERSION, CsvLines, JsonLines
 from idsolve._errors import FormatError, warn
-from idsolve._suffixes import promises_other_than_json, suffix_of
+from idsolve._formats.common.locations import promises_other_than_json, suffix_of
 
 
 class Results:
@@ -52,8 +52,7 @@ class Results:
             line = self._format.write({**record, "version": VERSION, "job": self._fingerprints[job]})
             self._keep(job, line, record)
             lines.append(line)
-        with self._reporting_errors():
-            self._write(b"".join(lines))
+        self._write(b"".join(lines))
 
     def finish(self) -> None:
         """Put the lines in the order of the jobs."""
@@ -73,8 +72,9 @@ class Results:
             self.errors[record["error_type"]] += 1
 
     def _write(self, content: bytes) -> None:
-        self._stream.write(content)
-        self._stream.flush()
+        with self._reporting_errors():
+            self._stream.write(content)
+            self._stream.flush()
 
     def _open(self) -> BinaryIO:
         check_unprotected(self._path)
@@ -103,11 +103,9 @@ class Results:
         size, header = sum(map(len, lines)), self._format.header
         lines[0] = lines[0].removeprefix(codecs.BOM_UTF8)
         ours, others = self._classify(lines)
-        prefix = self._format.prefix.rstrip(b"\n")
-        cut_off = (
-            len(lines) == 1 and not lines[0].endswith(b"\n") and prefix.startswith(lines[0][: len(prefix)])
-        )
-        if not (ours or cut_off or lines[0].strip() == header.strip() and not others):
+        first, prefix = lines[0], self._format.prefix.rstrip(b"\n")
+        cut_off = len(lines) == 1 and not first.endswith(b"\n") and prefix.startswith(first[: len(prefix)])
+        if not (ours or cut_off or first.strip() == header.strip() and not others):
             raise FormatError(
                 f"{self._path}: This file holds something other than results as idsolve batch writes "
                 "them, and was left as it is. Choose another output, or remove it."
@@ -175,11 +173,11 @@ class Results:
 def _format_of(path: str) -> JsonLines | CsvLines:
     """The format for the suffix. Version 0.1 wrote JSON Lines under any but .csv, and such files keep it."""
     if path.lower().endswith(".csv"):
-        return CsvLines()
+        return CsvLines(",")
     if _starts_as_json_lines(path):
         return JsonLines()
     if suffix_of(path) in (".tsv", ".tab"):
-        return TsvLines()
+        return CsvLines("\t")
     if promises_other_than_json(path):
         raise FormatError(
             f"{path}: Cannot write results as {suffix_of(path)}. Use .csv or .tsv, which spreadsheets open, "

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+import argparse
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 
 from idsolve._cli.batch.cells import CellReader
 from idsolve._cli.batch.columns import Column
-from idsolve._cli.batch.jobs import Load, Record, Solve, failure, fingerprint, model_fingerprint
+from idsolve._cli.batch.jobs import Jobs, Record, failure, fingerprint, model_fingerprint
 from idsolve._cli.batch.sheet import BETWEEN_CELLS, read_sheet
+from idsolve._cli.options import read_diagram, solving_arguments
 from idsolve._errors import ModelError, warn
 from idsolve._model.case import check_evidence, check_evidence_variables
 from idsolve._model.diagram import NO_UTILITY, InfluenceDiagram, has_utility
@@ -22,44 +24,38 @@ _TASK_ENTRIES = 1 << 20  # Table entries in one task, which keeps its arrays to 
 _LONGEST_TASK = 8192  # Rows. By then the cost of sending a task no longer shows.
 
 
-class RowJobs:
-    def __init__(
-        self, model: str, path: str, load: Load, options: str, *, encoding: str | None, rescale: bool
-    ) -> None:
-        self._model, common = model, model_fingerprint(model, options)
-        diagram, arguments = load(model)
-        self._sheet = sheet = read_sheet(path, diagram, encoding)
-        shared = check_evidence(diagram, arguments["evidence"])
-        observed = {column.node for column in sheet.columns if column.kind == "evidence"}
-        for name in sorted(observed.intersection(shared)):
-            raise ModelError(f"{path} has a column for {name!r}, which --evidence sets too. Keep one.")
-        check_evidence_variables(diagram, frozenset({*shared, *observed}))
-        prepared = plan(diagram, arguments["method"], arguments["recall"], arguments["order"])
-        limits = {name: arguments[name] for name in ("time_limit", "memory_limit", "gap")}
-        runner = Runner(prepared, shared, Settings(**limits, threads=arguments["threads"], mark_errors=True))
-        reader = CellReader(diagram, sheet.headings, sheet.columns, sheet.decimal_mark, rescale)
-        weighted = _weighted_columns(diagram, sheet.columns)
-        for warning in weighted:
-            warn(f"{path}: {warning}")
-        always = [] if has_utility(diagram) else [NO_UTILITY]  # `plan` has already warned of it.
-        self.announced: Collection[str] = {*always, *weighted}
-        self.solve: Solve = partial(_solve_and_warn, runner, reader, always, weighted)
-        common = fingerprint(repr((common, sheet.headings, sheet.decimal_mark)))
-        self.fingerprints: Sequence[str] = [
-            fingerprint(f"{common} {job} {sheet.lines[job]} {row}") for job, row in enumerate(sheet.rows)
-        ]
-        varied = {column.node for column in sheet.columns if column.kind in ("probability", "utility")}
-        entries = len(sheet.columns) + sum([np.asarray(diagram[name].table).size for name in varied])
-        self.longest_task = max(min(_TASK_ENTRIES // entries, _LONGEST_TASK), 1)
-        self._name = next((i for i, column in enumerate(sheet.columns) if column.kind == "name"), None)
+def row_jobs(model: str, path: str, args: argparse.Namespace) -> Jobs:
+    common, diagram = model_fingerprint(model, args), read_diagram(model, args)
+    arguments, sheet = solving_arguments(args, diagram), read_sheet(path, diagram, args.encoding)
+    shared = check_evidence(diagram, arguments["evidence"])
+    observed = {column.node for column in sheet.columns if column.kind == "evidence"}
+    for name in sorted(observed.intersection(shared)):
+        raise ModelError(f"{path} has a column for {name!r}, which --evidence sets too. Keep one.")
+    check_evidence_variables(diagram, frozenset({*shared, *observed}))
+    settings = Settings(args.time_limit, args.memory_limit, args.gap, args.threads, mark_errors=True)
+    runner = Runner(plan(diagram, args.method, args.recall, arguments["order"]), shared, settings)
+    reader = CellReader(diagram, sheet.headings, sheet.columns, sheet.decimal_mark, args.rescale)
+    weighted = _weighted_columns(diagram, sheet.columns)
+    for warning in weighted:
+        warn(f"{path}: {warning}")
+    always = [] if has_utility(diagram) else [NO_UTILITY]  # `plan` has already warned of it.
+    common = fingerprint(repr((common, sheet.headings, sheet.decimal_mark)))
+    varied = {column.node for column in sheet.columns if column.kind in ("probability", "utility")}
+    entries = len(sheet.columns) + sum([np.asarray(diagram[name].table).size for name in varied])
+    named_by = next((i for i, column in enumerate(sheet.columns) if column.kind == "name"), None)
 
-    def label(self, job: int) -> Record:
-        sheet = self._sheet
-        name = job + 1 if self._name is None else sheet.rows[job].split(BETWEEN_CELLS)[self._name].strip()
-        return {"file": self._model, "scenario": name, "line": sheet.lines[job]}
+    def label(job: int) -> Record:
+        name = job + 1 if named_by is None else sheet.rows[job].split(BETWEEN_CELLS)[named_by].strip()
+        return {"file": model, "scenario": name, "line": sheet.lines[job]}
 
-    def task(self, jobs: Sequence[int], remote: bool) -> list[str]:
-        return [self._sheet.rows[job] for job in jobs]
+    return Jobs(
+        [fingerprint(f"{common} {job} {sheet.lines[job]} {row}") for job, row in enumerate(sheet.rows)],
+        partial(_solve_and_warn, runner, reader, always, weighted),
+        label,
+        task=lambda jobs: [sheet.rows[job] for job in jobs],
+        longest_task=max(min(_TASK_ENTRIES // entries, _LONGEST_TASK), 1),
+        announced={*always, *weighted},
+    )
 
 
 def _weighted_columns(diagram: InfluenceDiagram, columns: Sequence[Column]) -> dict[str, list[int]]:
@@ -101,15 +97,11 @@ def _solve_rows(runner: Runner, reader: CellReader, rows: Sequence[str]) -> list
         for ending in answers.endings
     ]
     figures = zip(answers.meu.tolist(), answers.upper_bound.tolist(), answers.codes.tolist(), strict=True)
-    records: list[Record] = [
-        {"meu": meu, "upper_bound": bound, **endings[code]} for meu, bound, code in figures
-    ]
+    records = [{"meu": meu, "upper_bound": bound, **endings[code]} for meu, bound, code in figures]
     for name, numbers in answers.rescaled.items():
+        text = f"A row of probabilities of {name!r} is more than 0.001 from summing to 1, and was rescaled."
         for number in numbers.tolist():
-            warning = (
-                f"A row of probabilities of {name!r} is more than 0.001 from summing to 1, and was rescaled."
-            )
-            records[number].setdefault("warnings", []).append(warning)
+            records[number].setdefault("warnings", []).append(text)
     for number, error in answers.errors.items():
         records[number] = failure(error)
     return records

@@ -29,8 +29,6 @@ class Reply:
 
 
 class Workers(Protocol):
-    remote: bool
-
     def has_room(self) -> bool: ...
 
     def submit(self, members: Members, task: object) -> None: ...
@@ -62,7 +60,7 @@ def run_jobs(
             members = suspects.popleft() if suspects else tuple(itertools.islice(waiting, sizing.size))
             if not members:
                 break
-            workers.submit(members, jobs.task(members, workers.remote))
+            workers.submit(members, jobs.task(members))
         for members, reply in workers.collect():
             if reply.crash and len(members) > 1:  # Halve it until the one job at fault is found.
                 suspects += [members[: len(members) // 2], members[len(members) // 2 :]]

@@ -65,9 +65,8 @@ def _rows(text: str, delimiter: str, after: int = 0, strict: bool = True) -> Ite
             line = reader.line_num + 1
     except csv.Error:
         if strict:
-            raise error_at(
-                line, "A quoted cell starts here and does not end. Close its quotation mark."
-            ) from None
+            problem = "A quoted cell starts here and does not end. Close its quotation mark."
+            raise error_at(line, problem) from None
 
 
 def _find_header(text: str, headings: Headings) -> tuple[str, int, list[str]]:

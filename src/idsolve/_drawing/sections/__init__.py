@@ -1,1 +1,1 @@
-"""The sections of the report. Each yields what it has as it goes, so a limit loses only the rest."""
+"""One module for each `section` of the report. Each yields as it goes, so a limit loses only the rest."""

@@ -18,7 +18,7 @@ _DECISIONS, _VARIABLES = 3, 10  # Tables side by side, and rows in each.
 _DECISION_SHARE = 0.6  # Of the time left. An earlier decision gets more, since it has more variables to try.
 
 
-def information(result: Result, limits: Limits) -> Iterator[Html]:
+def section(result: Result, limits: Limits) -> Iterator[Html]:
     case = result.policy._case
     if result.status is not Status.OPTIMAL:
         yield note(NOT_OPTIMAL)
@@ -56,16 +56,12 @@ def _before(result: Result, decision: str, limits: Limits) -> Iterator[Html]:
     if values:
         yield table(["variable", "worth"], [[name, number(values[name])] for name in ranked[:_VARIABLES]])
     if rest := ranked[_VARIABLES:]:
-        yield note(
-            f"Not shown: {counted(len(rest), 'variable')}, worth at most {number(values[rest[0]])} each."
-        )
+        most = number(values[rest[0]])
+        yield note(f"Not shown: {counted(len(rest), 'variable')}, worth at most {most} each.")
     if missing := [name for name in candidates if name not in values]:
-        yield note(
-            f"Not worked out within the limits: {len(missing):,} of the "
-            f"{counted(len(candidates), 'variable')} that could be known ({joined(missing, most=4)})."
-            + " These may be worth more."
-            * bool(values)
-        )
+        which = f"{len(missing):,} of the {counted(len(candidates), 'variable')} that could be known"
+        caveat = " These may be worth more." * bool(values)
+        yield note(f"Not worked out within the limits: {which} ({joined(missing, most=4)}).{caveat}")
 
 
 def _why_nothing(case: Case, decision: str) -> str:

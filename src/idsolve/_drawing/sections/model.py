@@ -14,19 +14,14 @@ from idsolve._solving.result import Result
 _QUICK_TO_PLAN = 60  # Nodes. Planning a join tree cannot be interrupted, so it must be known to be quick.
 
 
-def model(result: Result, limits: Limits) -> Iterator[Html]:
+def section(result: Result, limits: Limits) -> Iterator[Html]:
     case = result.policy._case
     kinds: list[str] = [node.kind for node in case.planned.nodes.values()]
     shapes = {"chance": "oval", "decision": "box", "utility": "hexagon"}
-    counts = ", ".join(
-        f"{counted(kinds.count(kind), kind + ' node')} ({shape})" for kind, shape in shapes.items()
-    )
+    counts = [f"{counted(kinds.count(kind), kind + ' node')} ({shape})" for kind, shape in shapes.items()]
     knows = "all earlier decisions and all that they saw" if case.recall == "perfect" else "only its parents"
-    yield tag(
-        "p",
-        f"{counts}. Solved by the method {result.method} in {result.stats.seconds:.3f} s, under "
-        f"{case.recall} recall: a decision knows {knows}.",
-    )
+    solved = f"Solved by the method {result.method} in {result.stats.seconds:.3f} s"
+    yield tag("p", f"{', '.join(counts)}. {solved}, under {case.recall} recall: a decision knows {knows}.")
     yield figure(graphs.diagram_picture(case.planned, case))
     if case.recall != "perfect":
         return

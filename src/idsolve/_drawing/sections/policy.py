@@ -19,7 +19,7 @@ _CELLS = 800  # In all the tables, which then take about two screens.
 _RULES_SHARE = 0.6  # Of the section's time. The rest is kept for the strategy graph.
 
 
-def policy(result: Result, limits: Limits) -> Iterator[Html]:
+def section(result: Result, limits: Limits) -> Iterator[Html]:
     if not result.policy.decisions:
         yield tag("p", "The diagram has no decision.")
         return

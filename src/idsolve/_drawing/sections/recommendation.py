@@ -5,18 +5,10 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Iterator
 
-from idsolve._analysis.advice_text import (
-    action_list,
-    action_row,
-    describe_situation,
-    describe_states,
-    describe_tie,
-    other_actions,
-    other_situations,
-)
+from idsolve._analysis import advice_text
 from idsolve._analysis.budget import LIMIT_ERRORS, with_time
 from idsolve._analysis.first_decision import FirstDecision, advise, keeps_to_policy
-from idsolve._analysis.wording import BEYOND_PRECISION, digits_to_show, number, percent, value_digits
+from idsolve._analysis.wording import BEYOND_PRECISION, digits_to_show, number, value_digits
 from idsolve._drawing.page import Html, cards, note, notes, table, tag
 from idsolve._limits import Limits, Status
 from idsolve._model.case import Case
@@ -28,7 +20,7 @@ _VARIABLES_IN_THE_LEAD = 4  # A situation with more is too long for the first se
 _LEAST_SECONDS = 0.2  # The page should name the first action even if it was given no time.
 
 
-def recommendation(result: Result, limits: Limits) -> Iterator[Html]:
+def section(result: Result, limits: Limits) -> Iterator[Html]:
     case, optimal = result.policy._case, result.status is Status.OPTIMAL
     first = None
     advice = ["Follow the policy below. The first decision was not examined within the limits."]
@@ -53,12 +45,12 @@ def recommendation(result: Result, limits: Limits) -> Iterator[Html]:
     if weights := assumed_weights(case.planned):
         yield tag("p", weights)
     if case.evidence:
-        yield tag("p", f"Known or fixed from the start: {describe_states(case, case.evidence)}.")
+        yield tag("p", f"Known or fixed from the start: {advice_text.describe_states(case, case.evidence)}.")
     if first is not None:
         yield cards(_value_tables(result, first))
         kept = keeps_to_policy(case, first)
         then = "the policy followed elsewhere" if kept else "the other decisions made as well as possible"
-        yield note(f"Each action is valued with {then}. {other_situations(first)}".strip())
+        yield note(f"Each action is valued with {then}. {advice_text.other_situations(first)}".strip())
 
 
 def _no_policy(case: Case) -> str:
@@ -75,7 +67,7 @@ def _advice(result: Result, first: FirstDecision | None) -> list[str]:
     at = ["At ", tag("strong", first.decision)]
     labels = case.planned[first.decision].states
     action = tag("strong", labels[likeliest.action])
-    others = action_list([labels[a] for a in likeliest.tied if a != likeliest.action])
+    others = advice_text.action_list([labels[a] for a in likeliest.tied if a != likeliest.action])
     tie = []
     if others:
         verb = "are" if len(likeliest.tied) > 2 else "is"
@@ -86,7 +78,7 @@ def _advice(result: Result, first: FirstDecision | None) -> list[str]:
         return [*at, ", choose ", action, f"{where}.", *tie]
     if len(likeliest.states) > _VARIABLES_IN_THE_LEAD or likeliest.probability is None:
         return [*at, ", follow the policy below.", *tie]
-    seen = f"{describe_states(case, likeliest.states)} (probability {percent(likeliest.probability)})"
+    seen = advice_text.describe_situation(case, likeliest)
     return [*at, ", choose ", action, f" if {seen}.", *tie, " For the other situations, see below."]
 
 
@@ -94,14 +86,13 @@ def _value_tables(result: Result, first: FirstDecision) -> Iterator[list[Html]]:
     case = result.policy._case
     decision = case.planned[first.decision]
     for situation in first.situations:
-        ranked, best = situation.ranking(), {situation.action, *situation.tied}
-        rows = [
-            [
-                tag("strong", cell) if action in best else cell
-                for cell in action_row(decision, situation, action)
-            ]
-            for action in ranked[:_ACTIONS]
-        ]
-        heading = [tag("h3", f"If {describe_situation(case, situation)}")] if situation.states else []
-        tie, rest = describe_tie(decision, situation), other_actions(situation, ranked[_ACTIONS:])
+        ranked, best, rows = situation.ranking(), {situation.action, *situation.tied}, []
+        for action in ranked[:_ACTIONS]:
+            cells = advice_text.action_row(decision, situation, action)
+            rows.append([tag("strong", cell) if action in best else cell for cell in cells])
+        heading = (
+            [tag("h3", f"If {advice_text.describe_situation(case, situation)}")] if situation.states else []
+        )
+        tie = advice_text.describe_tie(decision, situation)
+        rest = advice_text.other_actions(situation, ranked[_ACTIONS:])
         yield [*heading, table([first.decision, "expected utility"], rows), *notes(tie, rest)]

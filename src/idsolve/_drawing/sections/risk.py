@@ -9,8 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from idsolve._analysis.budget import LIMIT_ERRORS, part_of
-from idsolve._analysis.risk import RiskProfile, profile_of, suggested_resolution
-from idsolve._analysis.totals import TooManyTotals
+from idsolve._analysis.risk import RiskProfile, TooManyTotals, profile_of, suggested_resolution
 from idsolve._analysis.wording import counted, digits_to_show, number, odds
 from idsolve._drawing import charts
 from idsolve._drawing.page import Html, cards, figure, table, tag
@@ -27,7 +26,7 @@ _RUNS = 10_000  # The standard error of the mean is then 1% of the standard devi
 _TOTALS_LISTED, _SHARES_LISTED = 16, 10
 
 
-def risk(result: Result, limits: Limits) -> Iterator[Html]:
+def section(result: Result, limits: Limits) -> Iterator[Html]:
     profile, runs, caveat = _profile(result, limits)
     values = profile.values
     yield tag("p", f"What the total utility may turn out to be under this policy. {caveat}")

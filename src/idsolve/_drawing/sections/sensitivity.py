@@ -26,7 +26,7 @@ _THRESHOLDS, _TIE_BREAKERS = 6, 5  # As many as one sentence can list.
 _TORNADO_SHARE = 0.65  # Of the section's time. The rest is kept for the one-way analysis.
 
 
-def sensitivity(result: Result, limits: Limits) -> Iterator[Html]:
+def section(result: Result, limits: Limits) -> Iterator[Html]:
     if result.status is not Status.OPTIMAL:
         yield note(NOT_OPTIMAL)
         return

@@ -3,13 +3,7 @@
 import re
 
 from idsolve._errors import FormatError, warn
-from idsolve._formats.common.markup import (
-    Element,
-    escape,
-    parse_xml,
-    with_ampersands_escaped,
-    without_illegal,
-)
+from idsolve._formats.common.markup import Element, escape, parse_xml, without_illegal
 from idsolve._model.node import listing
 
 _LAST_CHECKED = (3, 3, 1)  # A later version may mend the order of its XDSL, and the file would not show it.
@@ -29,6 +23,7 @@ _FIELDS = re.compile(
     re.VERBOSE | re.MULTILINE,
 )
 _REFERENCE = re.compile(r"(&(?:amp|lt|gt|quot|apos|#\d+|#x[\da-fA-F]+);)")
+_BARE_AMPERSAND = re.compile(r"<!\[CDATA\[.*?(?:\]\]>|\Z)|&(?!#?[\w.:-]++;)", re.DOTALL)
 
 
 def parse_leniently(text: str) -> Element:
@@ -36,7 +31,8 @@ def parse_leniently(text: str) -> Element:
     try:
         return parse_xml(text)
     except FormatError:
-        escaped = with_ampersands_escaped(_with_fields_escaped(text))
+        # An & that starts no reference can only stand for itself.
+        escaped = _BARE_AMPERSAND.sub(lambda m: "&amp;" if m[0] == "&" else m[0], _with_fields_escaped(text))
         if escaped == text:
             raise
     return parse_xml(escaped)
@@ -70,11 +66,10 @@ def first_parent_runs_fastest(root: Element, text: str) -> bool:
     stamp = _APP.match(next(filter(None, apps), "") or "".join(_XDSL_STAMP.findall(text)[:1]))
     if stamp is None:
         return False
-    nodes = root.one("nodes").children + [node for plate in root.all("dynamic") for node in plate.children]
+    plates = root.all("dynamic")
+    nodes = root.one("nodes").children + [node for plate in plates for node in plate.children]
     tables = [node for node in nodes if node.tag not in ("decision", "mau")]
-    doubtful = [
-        node.attribute("id") for node in tables if len(node.words("parents")) > 1 or root.all("dynamic")
-    ]
+    doubtful = [node.attribute("id") for node in tables if len(node.words("parents")) > 1 or plates]
     version = tuple(map(int, re.findall(r"\d+", stamp[1])))
     if added := [node for node in nodes if node.tag != "cpt" or "dynamic" in node.attributes]:
         reason = f"It writes no {added[0]} like that of line {added[0].line}, so the file was edited since"

@@ -16,6 +16,7 @@ from idsolve._model.tables import MOST_AXES, check_table, without_noise
 
 IS_LIMID = 'This is a LIMID. Solve it with recall="limited" (--recall limited on the command line).'
 EVIDENCE_IGNORED = "The evidence cases stored in the file were ignored. Give evidence when solving."
+KINDS: dict[str, Kind] = {"chance": "chance", "decision": "decision", "utility": "utility"}  # By name.
 _SMALLEST_SHARED = 32  # Smaller tables are often equal by chance, and cost little.
 
 

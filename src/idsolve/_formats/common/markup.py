@@ -14,7 +14,6 @@ from idsolve._formats.common.numerals import parse_numbers
 from idsolve._model.node import Floats
 
 _ILLEGAL = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
-_BARE_AMPERSAND = re.compile(r"<!\[CDATA\[.*?(?:\]\]>|\Z)|&(?!#?[\w.:-]++;)", re.DOTALL)
 _ESCAPES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;", '"': "&quot;"})
 
 
@@ -136,11 +135,6 @@ def legal_text(text: str) -> str:
 
 def without_illegal(text: str) -> str:
     return _ILLEGAL.sub("_", text)
-
-
-def with_ampersands_escaped(text: str) -> str:
-    """An & that starts no reference can only stand for itself."""
-    return _BARE_AMPERSAND.sub(lambda match: "&amp;" if match[0] == "&" else match[0], text)
 
 
 def escape(text: object) -> str:

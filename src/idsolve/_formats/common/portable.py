@@ -108,11 +108,10 @@ def renamed(nodes: Sequence[Node], tool: str, name_rule: Respell, state_rule: Re
         parents = tuple(names[parent] for parent in node.parents)
         result.append(Node(names[node.name], node.kind, tuple(states.values()), parents, node.table))
     if changes:
-        shown = ", ".join(f"{old!r} is now {new!r}" for old, new in list(changes)[:_MOST_CHANGES_NAMED])
-        more = (
-            f", and {len(changes) - _MOST_CHANGES_NAMED} more" if len(changes) > _MOST_CHANGES_NAMED else ""
-        )
-        warn(f"{tool} cannot hold some names and labels: {shown}{more}.")
+        shown = [f"{old!r} is now {new!r}" for old, new in changes]
+        if len(shown) > _MOST_CHANGES_NAMED:
+            shown[_MOST_CHANGES_NAMED:] = [f"and {len(shown) - _MOST_CHANGES_NAMED} more"]
+        warn(f"{tool} cannot hold some names and labels: {', '.join(shown)}.")
     return result
 
 

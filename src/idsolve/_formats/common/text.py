@@ -8,12 +8,16 @@ from idsolve._errors import FormatError, warn
 from idsolve._formats.common import limits
 from idsolve._formats.common.locations import Path, error_at, line_of
 
-_MARKS = (  # UTF-32's little-endian mark begins with UTF-16's.
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+# Encodings that show in the first bytes: by a mark, or by the zeros of the first character, which is ASCII.
+_SIGNATURES = {
+    "utf-32": rb"\xff\xfe\0\0|\0\0\xfe\xff",  # Its little-endian mark begins with UTF-16's.
+    "utf-16": rb"\xff\xfe|\xfe\xff",
+    "utf-32-le": rb"[^\0]\0\0\0",
+    "utf-32-be": rb"\0\0\0[^\0]",
+    "utf-16-le": rb"[^\0]\0",
+    "utf-16-be": rb"\0[^\0]",
+    "utf-8": rb"\xef\xbb\xbf",
+}
 _ARCHIVES = (b"\x1f\x8b", b"PK\x03\x04", b"\xfd7zXZ", b"7z\xbc\xaf", b"\x28\xb5\x2f\xfd")
 _DECLARED = re.compile(rb"""<\?xml[^>]{0,100}?encoding\s*=\s*["']([\w.:-]{1,40})""")
 _REMEDY = "give its encoding with encoding= (--encoding on the command line), or save it as UTF-8"
@@ -51,7 +55,7 @@ def _read_bytes(path: Path) -> bytes:
 def _decode(raw: bytes, encoding: str | None) -> str:
     if raw.startswith(_ARCHIVES):
         raise FormatError("This is a compressed file. Unpack it first.")
-    if encoding := _wide_encoding(raw) or ("utf-8" if raw.startswith(codecs.BOM_UTF8) else encoding):
+    if encoding := next((name for name, start in _SIGNATURES.items() if re.match(start, raw)), encoding):
         return _decode_as(raw, encoding)
     declared = _declared_code_page(raw)
     # UTF-8 is tried first: editors save in it without updating the declaration, and other code pages are
@@ -71,16 +75,6 @@ def _decode(raw: bytes, encoding: str | None) -> str:
         f"which code page it is in, so it was read as Windows-1252. If names look wrong, {_REMEDY}."
     )
     return text
-
-
-def _wide_encoding(raw: bytes) -> str | None:
-    """UTF-16 or UTF-32, by the mark, or by the zero bytes of the first character, which is ASCII."""
-    for mark, encoding in _MARKS:
-        if raw.startswith(mark):
-            return encoding
-    zeros = "".join("x" if byte else "0" for byte in raw[:4])
-    patterns = (("x000", "utf-32-le"), ("000x", "utf-32-be"), ("x0", "utf-16-le"), ("0x", "utf-16-be"))
-    return next((encoding for start, encoding in patterns if zeros.startswith(start)), None)
 
 
 def _declared_code_page(raw: bytes) -> str | None:

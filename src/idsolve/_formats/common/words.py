@@ -5,8 +5,7 @@ import re
 
 from idsolve._errors import FormatError
 from idsolve._formats.common.locations import at_line, line_of
-from idsolve._formats.common.numerals import numbers_of, parse_count
-from idsolve._model.node import Floats
+from idsolve._formats.common.numerals import parse_count
 
 
 class Words:
@@ -50,6 +49,3 @@ class Words:
 
     def count(self, what: str) -> int:
         return parse_count(self.take(what), what)
-
-    def numbers(self, count: int, what: str) -> Floats:
-        return numbers_of(self.take_many(count, what))
