@@ -22,21 +22,16 @@ def read(root: Element, source: Source) -> InfluenceDiagram:
     network.refuse_others("name", "property", "variable", "definition")
     for variable in network.all("variable"):
         with at_line(variable.line):
-            _declare(draft, variable)
+            name, kind = variable.one("name").text, variable.attributes.get("type", "nature").strip().lower()
+            if kind not in _KINDS:
+                remedy = "Use nature, decision or utility."
+                raise FormatError(f"{name!r} has the type {quote(kind)}, which is not supported. {remedy}")
+            draft.declare(name, _KINDS[kind], [s.text for s in variable.all("outcome")], variable.line)
     seen: dict[str, tuple[list[str], Floats]] = {}
     for definition in network.all("definition"):
         with at_line(definition.line):
             _define(draft, definition, seen)
     return draft.build("".join(name.text for name in network.all("name")[:1]), Origin("BIFXML"))
-
-
-def _declare(draft: Draft, variable: Element) -> None:
-    name, kind = variable.one("name").text, variable.attributes.get("type", "nature").strip().lower()
-    if kind not in _KINDS:
-        raise FormatError(
-            f"{name!r} has the type {quote(kind)}, which is not supported. Use nature, decision or utility."
-        )
-    draft.declare(name, _KINDS[kind], [outcome.text for outcome in variable.all("outcome")], variable.line)
 
 
 def _define(draft: Draft, definition: Element, seen: dict[str, tuple[list[str], Floats]]) -> None:

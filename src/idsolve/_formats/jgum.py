@@ -79,8 +79,7 @@ def _mapping(data: dict[str, Any], section: str) -> dict[str, Any]:
 
 
 def _strings(given: object, subject: str) -> list[str]:
-    if given is None:
-        return []
+    given = [] if given is None else given
     if not isinstance(given, list) or not all(isinstance(item, str) for item in given):
         raise FormatError(f"{subject} must be a list of strings.")
     return given

@@ -30,16 +30,10 @@ def read(root: Element, source: Source) -> InfluenceDiagram:
             _declare(draft, variable)
     links = _links(draft, network)
     potentials = _potentials(draft, network)
-    sums = {
-        name: _terms(draft, name, potential, links[name])
-        for name, potential in potentials.items()
-        if _type_of(potential) == "sum" and draft.nodes[name].kind == "utility"
-    }
-    counts = total_weights(sums)
-    weights = {
-        name: scale._replace(factor=counts.get(name, 1.0) * scale.factor)
-        for name, scale in _scales(root, network, draft, set(sums)).items()
-    }
+    summed = [n for n, p in potentials.items() if _type_of(p) == "sum" and draft.nodes[n].kind == "utility"]
+    sums = {name: _terms(draft, name, potentials[name], links[name]) for name in summed}
+    counts, scales = total_weights(sums), _scales(root, network, draft, set(sums))
+    weights = {name: w._replace(factor=counts.get(name, 1.0) * w.factor) for name, w in scales.items()}
     for name, node in draft.nodes.items():
         if node.kind == "decision":
             draft.define(name, list(links[name]))
@@ -133,10 +127,8 @@ def _terms(draft: Draft, name: str, potential: Element, links: dict[str, None]) 
 
 def _scales(root: Element, network: Element, draft: Draft, sums: set[str]) -> dict[str, Weight]:
     """What a unit of each utility is worth. A utility that names no criterion has the first."""
-    declared = {
-        criterion.attribute("name"): _named(criterion.attributes.get("unit", ""))
-        for criterion in network.all("decisioncriteria", "criterion")
-    }
+    listed = network.all("decisioncriteria", "criterion")
+    declared = {entry.attribute("name"): _named(entry.attributes.get("unit", "")) for entry in listed}
     criteria, units = {}, {}
     for variable in network.all("variables", "variable"):
         if draft.nodes[name := _name_of(variable)].kind == "utility" and name not in sums:
@@ -157,10 +149,7 @@ def _scales(root: Element, network: Element, draft: Draft, sums: set[str]) -> di
     analyses = root.all("inferenceoptions", "multicriteriaoptions", "selectedanalysistype")
     if any(analysis.text != "UNICRITERION" for analysis in analyses):
         warn("The file asks for a cost-effectiveness analysis. Its unicriterion scales were used instead.")
-    return {
-        name: Weight(given.get(criterion, 1.0), _named(criterion), units[name])
-        for name, criterion in criteria.items()
-    }
+    return {name: Weight(given.get(of, 1.0), _named(of), units[name]) for name, of in criteria.items()}
 
 
 def _named(text: str) -> str:
@@ -196,9 +185,7 @@ class _Potential:
         self._shape = draft.shape(name, parents)
         self._axes = [axis.name for axis in draft.axes(name, parents)]
         self._parts: dict[Element, Floats] = {}
-        self._labelled = {
-            label.text: branch for branch in element.descendants() for label in branch.all("label")
-        }
+        self._labelled = {label.text: e for e in element.descendants() for label in e.all("label")}
 
     def table(self) -> Floats:
         self._draft.reserve(self._node.name, math.prod(self._shape))

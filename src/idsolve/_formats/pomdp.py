@@ -8,7 +8,7 @@ import numpy as np
 from idsolve._errors import FormatError, warn
 from idsolve._formats.common import limits
 from idsolve._formats.common.draft import Draft, Source, normalised
-from idsolve._formats.common.locations import quote
+from idsolve._formats.common.locations import at_line, quote
 from idsolve._formats.common.numerals import numbers_of, parse_count, parse_number
 from idsolve._formats.common.words import Words
 from idsolve._model.diagram import InfluenceDiagram
@@ -60,7 +60,7 @@ class _Process:
 
 def read(text: str, source: Source) -> InfluenceDiagram:
     words, process = Words(text, ":"), _Process()
-    with words.locating_errors():
+    with at_line(words.line):
         while words.peek():
             _statement(words, process)
     if source.horizon is None:

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from idsolve._errors import FormatError, warn
 from idsolve._formats.common import limits
 from idsolve._formats.common.draft import IS_LIMID, Draft, Source
-from idsolve._formats.common.locations import in_file, quote
+from idsolve._formats.common.locations import at_line, in_file, quote
 from idsolve._formats.common.numerals import numbers_of, parse_count
 from idsolve._formats.common.text import read_text
 from idsolve._formats.common.words import Words
@@ -20,14 +20,19 @@ START = r"(ID|LIMID|BAYES|MARKOV)\s"
 def read(text: str, source: Source) -> InfluenceDiagram:
     """Variable i becomes `Ci` or `Di`, with states 0, 1, ...; utility function j becomes `Uj`."""
     words, draft = Words(text), Draft(source.rescale)
-    with words.locating_errors():
-        is_limid = _header(words) == "LIMID"
+    with at_line(words.line):
+        kind = words.take("the word ID").upper()
+        if kind not in ("ID", "LIMID"):
+            raise FormatError(
+                f"This is a UAI file of type {kind}. Only influence diagrams (ID or LIMID) can be read."
+            )
         sizes, scopes = _structure(words)
     with _companion(source, ".id") as kinds:
-        names = [f"{kind}{i}" for i, kind in enumerate(_letters(kinds, len(sizes), "variables", "C", "D"))]
+        names = [f"{c}{i}" for i, c in enumerate(_letters(kinds, len(sizes), "variables", "C", "D"))]
         roles = _letters(kinds, len(scopes), "functions", "P", "U")
     with _companion(source, ".pvo") as order:
         blocks = _blocks(order, names)
+    is_limid = kind == "LIMID"
     seen = _block_before(blocks) if is_limid else _since_last_decision(blocks)
     # The arcs of a LIMID may leave the order of its decisions open, so they are declared in time order.
     in_time = iter(seen)
@@ -35,22 +40,13 @@ def read(text: str, source: Source) -> InfluenceDiagram:
         draft.declare(name, "decision" if name in seen else "chance", range(sizes[_number(name)]))
     for decision, parents in seen.items():
         draft.define(decision, parents)
-    with words.locating_errors():
+    with at_line(words.line):
         for number, (role, scope) in enumerate(zip(roles, scopes, strict=True)):
             _function(words, draft, number, role, [names[i] for i in scope])
         _expect_end(words)
     if is_limid:
         warn(IS_LIMID)
     return draft.build(os.path.splitext(os.path.basename(source.path))[0])
-
-
-def _header(words: Words) -> str:
-    kind = words.take("the word ID").upper()
-    if kind not in ("ID", "LIMID"):
-        raise FormatError(
-            f"This is a UAI file of type {kind}. Only influence diagrams (ID or LIMID) can be read."
-        )
-    return kind
 
 
 def _structure(words: Words) -> tuple[list[int], list[list[int]]]:
@@ -82,7 +78,7 @@ def _companion(source: Source, suffix: str) -> Iterator[Words]:
         )
     with in_file(path):
         words = Words(read_text(path, source.encoding))
-        with words.locating_errors():
+        with at_line(words.line):
             yield words
             _expect_end(words)
 

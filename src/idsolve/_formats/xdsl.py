@@ -55,7 +55,8 @@ def read(root: Element, source: Source) -> InfluenceDiagram:
     for name, declared, _, _ in instances:
         with at_line(declared.line):
             draft.declare(name, _KINDS[declared.tag], states[declared], declared.line)
-    weights = total_weights({i.name: _terms(draft, i) for i in instances if i.definition.tag == "mau"})
+    sums = {i.name: _terms(draft, i) for i in instances if i.definition.tag == "mau"}
+    weights = total_weights(sums)
     tables: dict[tuple[Element, float], Floats | None] = {}
     for instance in instances:
         key = instance.definition, weights.get(instance.name, 1.0)
@@ -64,9 +65,8 @@ def read(root: Element, source: Source) -> InfluenceDiagram:
                 if key not in tables:
                     tables[key] = _table(draft, instance, key[1], first_fastest)
                 draft.define(instance.name, instance.parents, tables[key])
-    for instance in instances:
-        if instance.definition.tag == "mau":
-            del draft.nodes[instance.name]
+    for name in sums:
+        del draft.nodes[name]
     if root.all("cases", "case"):
         warn(EVIDENCE_IGNORED)
     if root.all("observationcost", "node"):

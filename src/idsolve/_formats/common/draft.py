@@ -110,13 +110,12 @@ class Draft:
         """Give a node its parents and table. For a decision, `numbers` is `allowed`, if anything."""
         node = self.find(name)
         self.axes(name, parents)
-        node = Node(name, node.kind, node.states, tuple(parents))
         if numbers is not None:
             key = id(numbers), node.kind, self.shape(name, parents)
             if key not in self._checked:  # Holding `numbers` keeps its id from being reused.
                 self._checked[key] = numbers, self._stored(node.kind, self.checked(name, parents, numbers))
-            node = Node(name, node.kind, node.states, node.parents, self._checked[key][1])
-        self.nodes[name] = node
+            numbers = self._checked[key][1]
+        self.nodes[name] = Node(name, node.kind, node.states, tuple(parents), numbers)
 
     def build(self, title: str = "", origin: Origin | None = None) -> InfluenceDiagram:
         diagram = empty_diagram(title, origin or Origin())

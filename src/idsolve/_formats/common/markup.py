@@ -41,8 +41,7 @@ class Element:
         return found[0] if found else None
 
     def one(self, tag: str) -> Element:
-        found = self.optional(tag)
-        if found is None:
+        if (found := self.optional(tag)) is None:
             raise error_at(self.line, f"{self} has no <{tag}>. Add it.")
         return found
 

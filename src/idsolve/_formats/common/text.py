@@ -1,6 +1,7 @@
 """From a file on disk to text, however it was saved."""
 
 import codecs
+import io
 import os
 import re
 
@@ -39,17 +40,15 @@ def read_text(path: Path, encoding: str | None = None) -> str:
 
 
 def _read_bytes(path: Path) -> bytes:
-    pieces, size = [], 0
+    content = io.BytesIO()
     try:
         with open(path, "rb") as stream:
             limits.check_limit("bytes", os.fstat(stream.fileno()).st_size, limits.MOST_BYTES)
-            while piece := stream.read(1 << 20):  # A pipe does not tell its size.
-                size += len(piece)
-                limits.check_limit("bytes", size, limits.MOST_BYTES)
-                pieces.append(piece)
+            while content.write(stream.read(1 << 20)):  # A pipe does not tell its size.
+                limits.check_limit("bytes", content.tell(), limits.MOST_BYTES)
     except OSError as error:
         raise FormatError(f"Cannot be read ({error.strerror}). Check the path and its permissions.") from None
-    return b"".join(pieces)
+    return content.getvalue()
 
 
 def _decode(raw: bytes, encoding: str | None) -> str:

@@ -4,7 +4,7 @@ import itertools
 import re
 
 from idsolve._errors import FormatError
-from idsolve._formats.common.locations import at_line, line_of
+from idsolve._formats.common.locations import line_of
 from idsolve._formats.common.numerals import parse_count
 
 
@@ -16,11 +16,8 @@ class Words:
         self._words = self._text.split()
         self.position = 0
 
-    def locating_errors(self) -> at_line:
-        """Gives errors the line of the word last taken."""
-        return at_line(self._line)
-
-    def _line(self) -> int:
+    def line(self) -> int:
+        """The line of the word last taken."""
         last = max(min(self.position, len(self._words)) - 1, 0)
         match = next(itertools.islice(re.finditer(r"\S+", self._text), last, None), None)
         return line_of(self._text, match.start() if match else 0)
