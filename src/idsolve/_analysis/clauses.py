@@ -82,13 +82,12 @@ def _along(
 def _merged(clauses: list[Clause], pivot: int, limits: Limits) -> list[Clause]:
     """Clauses that differ in one variable alone become one."""
     for i in reversed(range(len(clauses[0].states))):
-        if i != pivot:
-            limits.check()
-            alike: dict[Clause, set[int]] = {}
-            for clause in clauses:
-                rest = Clause((*clause.states[:i], *clause.states[i + 1 :]), clause.action)
-                alike.setdefault(rest, set()).update(clause.states[i])
-            clauses = [
-                Clause((*c.states[:i], frozenset(s), *c.states[i:]), c.action) for c, s in alike.items()
-            ]
+        if i == pivot:
+            continue
+        limits.check()
+        alike: dict[Clause, set[int]] = {}
+        for clause in clauses:
+            rest = Clause((*clause.states[:i], *clause.states[i + 1 :]), clause.action)
+            alike.setdefault(rest, set()).update(clause.states[i])
+        clauses = [Clause((*c.states[:i], frozenset(s), *c.states[i:]), c.action) for c, s in alike.items()]
     return clauses

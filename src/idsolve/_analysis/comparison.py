@@ -47,11 +47,6 @@ class ScenarioValues:
     def values(self) -> Floats:
         return np.asarray(self.affected + (self.unaffected + self.sure)[:, np.newaxis])
 
-    def rise_from(self, base: ScenarioValues) -> Floats:
-        """How far each scenario's maximum expected utility is above that of the one scenario in `base`."""
-        rise = self.affected.max(axis=1) - base.affected.max()
-        return np.asarray(rise + (self.unaffected - base.unaffected))
-
 
 class ActionComparison:
     """Values each action of the first decision in one of its situations, by default the likeliest.
@@ -200,9 +195,7 @@ class ActionComparison:
         plan, sure, evidence = self._unaffected, self._comparable.sure, self.case.evidence_labels()
         if plan is None:
             return 0.0
-        tables = {
-            name: table - sure.get(name, 0.0) for name, table in varied.items() if name in plan._diagram
-        }
+        tables = {name: varied[name] - sure.get(name, 0.0) for name in varied if name in plan._diagram}
         if not tables:  # One scenario of the planned numbers stands for all.
             name = next(name for name in sure if name in plan._diagram)
             tables[name] = np.asarray(plan._diagram[name].table)[np.newaxis]

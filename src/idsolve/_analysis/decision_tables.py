@@ -22,6 +22,7 @@ _FIRST_BATCH, _GROWTH = 4, 8
 _MOST_FAILURES = 3  # After this many tables in a batch prove too large, the rest are likely to be as well.
 _FEW_PARENT_STATES = 1024  # This many joint states of a decision's parents cost almost nothing to list.
 _PAST_GROWTH = 3  # Each candidate reaches back a third further: few passes, and little overshoot.
+_Keep = Callable[[str, Sequence[str], Rows], None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,9 +135,7 @@ class TableFinder:
                     scope = fewer
             self.found[decision] = DecisionTable(decision, tuple(scope), rows.columns, _shares(rows))
 
-    def _ask(
-        self, scopes: Mapping[str, Sequence[str]], keep: Callable[[str, Sequence[str], Rows], None]
-    ) -> None:
+    def _ask(self, scopes: Mapping[str, Sequence[str]], keep: _Keep) -> None:
         """For each decision, call `keep` with the joint distribution of its scope and its action."""
         names = list(scopes)
         asked = [(*scopes[name], name) for name in names]

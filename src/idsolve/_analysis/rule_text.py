@@ -57,11 +57,8 @@ def describe_sharing(rule: SharedRule) -> str:
     if not moving:
         return ""
     others = [name for name in rule.reads if name != rule.representative]
-    read = {name: [*map(printable, rule.reads[name])] for name in (others[0], others[-1])}
-    examples = [
-        f"{printable(name)} reads {joined([read[name][i] for i in moving], most=len(moving))}"
-        for name in read
-    ]
+    read = {name: [printable(rule.reads[name][i]) for i in moving] for name in (others[0], others[-1])}
+    examples = [f"{printable(name)} reads {joined(own, most=len(own))}" for name, own in read.items()]
     between = "; ...; " if len(others) > 2 else "; "
     return f"Written for {printable(rule.representative)}. In the same way, {between.join(examples)}."
 

@@ -124,9 +124,8 @@ class _Grouping:
             views: dict[tuple[str, ...], _Rows] = {}
             fits = [(group, *fit) for group in groups for fit in self._fits(table, group, views)]
             if fits:
-                group, _, variables = min(
-                    fits, key=lambda fit: len(fits) > 1 and self._distance(name, fit[0])
-                )
+                nearest = fits[0] if len(fits) == 1 else min(fits, key=lambda f: self._distance(name, f[0]))
+                group, _, variables = nearest
                 group.layouts = [layout for g, layout, v in fits if g is group and v == variables]
             else:
                 variables = table.variables

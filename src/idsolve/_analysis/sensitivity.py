@@ -237,8 +237,7 @@ def tornado_of(comparison: ActionComparison, spread: float) -> Tornado:
     swings: list[Swing] = []
     if not nodes:
         return Tornado(0.0, None, {}, (), 0)
-    unchanged = {nodes[0].name: TablePart.of(diagram, nodes[0].name).copies(1)}
-    base = comparison.solve_scenarios(lambda _: unchanged, 1, 1)
+    base = comparison.solve_scenarios(lambda _: {nodes[0].name: np.array([nodes[0].table])}, 1, 1)
     tolerated = (Stop, LimitError) if comparison.limits.time_limit < math.inf else ()
     with contextlib.suppress(*tolerated):
         for node in nodes:
@@ -268,7 +267,8 @@ def _swings(
 
     solved = comparison.solve_scenarios(tables, len(ends), targets[0].table.size)
     changes = np.reshape((base.is_best & ~solved.is_best).any(axis=1), (-1, 2)).max(axis=1).tolist()
-    rises = solved.rise_from(base)
+    # How far each maximum expected utility is above that with the numbers as they are, part by part.
+    rises = (solved.affected.max(axis=1) - base.affected.max()) + (solved.unaffected - base.unaffected)
     rises[np.abs(rises) <= LEAST_TIE * (np.abs(base.affected.max()) + np.abs(base.unaffected))] = 0
     widths = np.ptp(np.column_stack([rises.reshape(-1, 2), np.zeros(len(targets))]), axis=1).tolist()
     figures = np.hstack([ends.reshape(-1, 2), solved.values.max(axis=1).reshape(-1, 2)]).tolist()

@@ -82,11 +82,9 @@ def fix_decisions(diagram: InfluenceDiagram, rules: Mapping[str, object]) -> Inf
 
 def _as_table(node: Node, rule: Rule | FunctionRule | Floats) -> tuple[Rule, bool]:
     """The rule's actions, and whether it leaves open a situation that can occur."""
+    if isinstance(rule, np.ndarray) and not (rule.max(axis=-1) == 1).all():
+        raise ModelError(f"{node.name!r} cannot be fixed to act at random. Make it a chance node instead.")
     if isinstance(rule, np.ndarray):
-        if not (rule.max(axis=-1) == 1).all():
-            raise ModelError(
-                f"{node.name!r} cannot be fixed to act at random. Make it a chance node instead."
-            )
         return Rule(node.parents, rule.argmax(axis=-1).astype(np.int32)), False
     while isinstance(rule, FunctionRule):
         try:

@@ -35,10 +35,8 @@ def section(result: Result, limits: Limits) -> Iterator[Html]:
         "more than their sum.",
     )
     first, later = decisions[:_DECISIONS], decisions[_DECISIONS:]
-    yield cards(
-        list(_before(result, name, part_of(limits, 1 if name == first[-1] else _DECISION_SHARE)))
-        for name in first
-    )
+    shares = dict.fromkeys(first, _DECISION_SHARE) | {first[-1]: 1.0}
+    yield cards(list(_before(result, name, part_of(limits, share))) for name, share in shares.items())
     if later:
         yield note(f"Not examined: {count_decisions(case.decisions, later)}. Use idsolve.rank_information.")
 

@@ -34,14 +34,11 @@ def section(result: Result, limits: Limits) -> Iterator[Html]:
         yield tag("p", f"{_no_policy(case)} does better.")
     else:
         gap = result.upper_bound - result.meu
-        yield tag(
-            "p",
-            tag("strong", "This policy is not proved optimal."),
-            f" The solver stopped with the status {result.status}. {_no_policy(case)} is worth more than "
-            f"{number(result.upper_bound, digits_to_show(result.upper_bound, gap, 8))}, "
-            f"a gap of {number(gap, 3)}.",
-            f" {BEYOND_PRECISION}" * (result.status is Status.PRECISION_LIMIT),
-        )
+        bound = number(result.upper_bound, digits_to_show(result.upper_bound, gap, 8))
+        stopped = f" The solver stopped with the status {result.status}."
+        most = f" {_no_policy(case)} is worth more than {bound}, a gap of {number(gap, 3)}."
+        why = f" {BEYOND_PRECISION}" * (result.status is Status.PRECISION_LIMIT)
+        yield tag("p", tag("strong", "This policy is not proved optimal."), stopped, most, why)
     if weights := assumed_weights(case.planned):
         yield tag("p", weights)
     if case.evidence:
