@@ -18,11 +18,8 @@ def register(commands: Any) -> None:
     )
     parser.add_argument("source", metavar="IN", help=f"a {format_names('or')} file")
     parser.add_argument("target", metavar="OUT", help=f"the file to write: {writable_suffixes()}")
-    parser.add_argument(
-        "--no-forgetting",
-        action="store_true",
-        help="draw an arc for all that a decision remembers, so that Hugin and pyAgrum find the same value",
-    )
+    arcs = "draw an arc for all that a decision remembers, so that Hugin and pyAgrum find the same value"
+    parser.add_argument("--no-forgetting", action="store_true", help=arcs)
     add_reading_options(parser)
     parser.set_defaults(run=run)
 

@@ -18,20 +18,11 @@ from idsolve._solving.plan import METHODS, RECALLS
 def add_solving_options(parser: argparse.ArgumentParser, recalls: tuple[str, ...] = RECALLS) -> None:
     add = parser.add_argument_group("solving").add_argument
     add("--method", choices=METHODS, default="auto", help="default: auto, the one expected to be fastest")
-    add(
-        "--recall",
-        choices=recalls,
-        default="perfect",
-        help="perfect (default): a decision knows all that came before; limited: only its parents"
-        + "; both: side by side, with the price of forgetting" * ("both" in recalls),
-    )
-    add(
-        "--evidence",
-        action="append",
-        default=[],
-        metavar="NAME=STATE",
-        help="known from the start; on a decision it fixes the action (repeatable)",
-    )
+    known = "perfect (default): a decision knows all that came before; limited: only its parents"
+    both = "; both: side by side, with the price of forgetting" * ("both" in recalls)
+    add("--recall", choices=recalls, default="perfect", help=known + both)
+    given = "known from the start; on a decision it fixes the action (repeatable)"
+    add("--evidence", action="append", default=[], metavar="NAME=STATE", help=given)
     add("--order", metavar="D1,D2,...", help="the order of the decisions, where the arcs leave it open")
     add("--time-limit", type=amount, metavar="S", help="stop after S seconds with the best policy so far")
     add("--memory-limit", type=_bytes, metavar="SIZE", help="such as 500MB or 2GB (default: what is free)")

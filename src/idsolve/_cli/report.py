@@ -21,13 +21,8 @@ def register(commands: Any) -> None:
         'policy, its risk, the value of information and the sensitivity. Needs: pip install "idsolve[draw]"',
     )
     parser.add_argument("-o", "--output", required=True, metavar="PAGE.html", help="the file to write")
-    parser.add_argument(
-        "--analysis-time",
-        type=amount,
-        default=30.0,
-        metavar="S",
-        help="seconds for the analyses after the solve; the page names what is left out (default: 30)",
-    )
+    seconds = "seconds for the analyses after the solve; the page names what is left out (default: 30)"
+    parser.add_argument("--analysis-time", type=amount, default=30.0, metavar="S", help=seconds)
     add_file_options(parser)
     add_solving_options(parser)
     parser.set_defaults(run=run)

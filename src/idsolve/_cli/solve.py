@@ -1,4 +1,7 @@
-"""`idsolve solve`: solve one file."""
+"""`idsolve solve`: solve one file.
+
+`--recall both` gives the price of forgetting: the optimum under perfect minus that under limited recall.
+"""
 
 from __future__ import annotations
 
@@ -8,17 +11,20 @@ import sys
 from typing import Any
 
 import idsolve
-from idsolve._cli.forgetting import print_comparison
+from idsolve._analysis.wording import columns_as_text
 from idsolve._cli.live import live_progress
 from idsolve._cli.options import add_file_options, add_solving_options, read_diagram, solving_arguments
 from idsolve._errors import LimitError, ModelError
 from idsolve._formats.files import format_names
+from idsolve._limits import Limits, Status
 from idsolve._model.diagram import InfluenceDiagram, origin_of
 from idsolve._model.node import listing
 from idsolve._model.order import first_known, remembered
+from idsolve._model.utilities import affected_utilities
 from idsolve._planning.forgetting import first_forgetful
 from idsolve._solving.plan import RECALLS
 from idsolve._solving.result import Interrupted, Result, record
+from idsolve._solving.ties import real_difference
 
 _READ_BY_HUGIN_OR_PYAGRUM = ("NET", "BIFXML", "JGUM", "XDSL")
 
@@ -57,7 +63,7 @@ def _run_both(diagram: InfluenceDiagram, args: argparse.Namespace) -> int:
         limited, status = solve_file(diagram, second)
     except Interrupted:
         return _print_result(diagram, first, perfect, 130)
-    print_comparison(perfect, limited, args.json)
+    _print_comparison(perfect, limited, args.json)
     return status
 
 
@@ -100,3 +106,31 @@ def _recall_note(diagram: InfluenceDiagram, result: Result) -> str | None:
         f"Note: under perfect recall {name!r} also knows {listing(extra, 4)}, which the file does not "
         "draw; Hugin and pyAgrum read only the arcs (--recall limited) and may give another value."
     )
+
+
+def _print_comparison(perfect: Result, limited: Result, as_json: bool) -> None:
+    """In JSON the usual keys are those of perfect recall. The price is None unless both optima are proved."""
+    results = {"perfect": perfect, "limited": limited}
+    low, high = _price_bounds(perfect, limited)
+    proved = perfect.status is limited.status is Status.OPTIMAL
+    if as_json:
+        records = {recall: record(result) for recall, result in results.items()}
+        prices = {"price_of_forgetting": low if proved else None, "price_bounds": [low, high]}
+        print(json.dumps({**record(perfect), **records, **prices}))
+        return
+    cells = [["Recall", "Expected utility", "Upper bound", "Status", "Method", "Seconds"]]
+    for recall, r in results.items():
+        figures = [f"{r.meu:.12g}", f"{r.upper_bound:.12g}"]
+        cells.append([recall, *figures, str(r.status), r.method, f"{r.stats.seconds:.3f}"])
+    price = f"{low:.10g}" if proved else f"between {low:.6g} and {high:.6g}"
+    print("\n".join([*columns_as_text(cells), "", f"Price of forgetting: {price}"]))
+
+
+def _price_bounds(perfect: Result, limited: Result) -> tuple[float, float]:
+    """The price is never negative, and a difference within the rounding error counts as zero."""
+    assert perfect._affected is not None and limited._affected is not None
+    case, both = perfect.policy._case, (perfect, limited)
+    utilities = affected_utilities(case.planned, case.evidence)
+    bounds = perfect._affected[0] - limited._affected[1], perfect._affected[1] - limited._affected[0]
+    low, high = (real_difference(max(bound, 0.0), both, utilities, Limits()) for bound in bounds)
+    return low, high

@@ -96,7 +96,7 @@ class CellReader:
         if "_" not in text and (self.decimal_mark == "." or "." not in text):
             with contextlib.suppress(ValueError):
                 numbers = list(map(float, cells))
-                if math.isfinite(sum(numbers)):
+                if all(map(math.isfinite, numbers)):
                     return numbers
         return None
 

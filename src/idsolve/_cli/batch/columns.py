@@ -36,11 +36,10 @@ class Headings:
 
     def column(self, heading: str) -> Column:
         readings = list(self._readings(heading))
-        if not readings or readings[0][0].name != heading:
-            if fold(heading) in _NAME_HEADINGS and not readings:
-                return Column("name")
-            if not heading or heading.startswith("#"):
-                return Column("note")
+        if not readings and fold(heading) in _NAME_HEADINGS:
+            return Column("name")
+        if heading[:1] in ("", "#") and not (readings and readings[0][0].name == heading):
+            return Column("note")
         if not readings:
             raise ModelError(
                 f"The column {heading!r} names no node. {suggest(heading.partition('[')[0], self._names)} "

@@ -32,11 +32,8 @@ def register(commands: Any) -> None:
     add = parser.add_argument
     add("files", nargs="+", metavar="FILE", help="a model, or a folder to search for models")
     add("-o", "--output", metavar="OUT", help="a .jsonl, .csv or .tsv file (default: print JSON Lines)")
-    add(
-        "--scenarios",
-        metavar="CSV",
-        help="one scenario a row; a column is evidence (Oil) or an entry of a table (Payoff[dry,yes])",
-    )
+    layout = "one scenario a row; a column is evidence (Oil) or an entry of a table (Payoff[dry,yes])"
+    add("--scenarios", metavar="CSV", help=layout)
     add("--jobs", type=positive_count, metavar="N", help="jobs at a time (default: one per core)")
     add("--scheduler", metavar="ADDRESS", help="solve on the workers of this Dask scheduler")
     add_reading_options(parser)

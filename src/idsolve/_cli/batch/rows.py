@@ -87,15 +87,12 @@ def _solve_rows(runner: Runner, reader: CellReader, rows: Sequence[str]) -> list
         solved = iter(_solve_rows(runner, reader, readable) if readable else ())
         return [failure(unreadable[n]) if n in unreadable else next(solved) for n in range(len(rows))]
     answers = runner.solve(scenarios)
-    endings = [
-        {
-            "status": str(ending.status),
-            "method": ending.method,
-            "decision": ending.decision,
-            "action": ending.decision and reader.diagram[ending.decision].states[ending.action],
-        }
-        for ending in answers.endings
-    ]
+    endings = []
+    for end in answers.endings:
+        action = end.decision and reader.diagram[end.decision].states[end.action]
+        endings.append(
+            {"status": str(end.status), "method": end.method, "decision": end.decision, "action": action}
+        )
     figures = zip(answers.meu.tolist(), answers.upper_bound.tolist(), answers.codes.tolist(), strict=True)
     records = [{"meu": meu, "upper_bound": bound, **endings[code]} for meu, bound, code in figures]
     for name, numbers in answers.rescaled.items():
