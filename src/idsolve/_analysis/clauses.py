@@ -45,11 +45,8 @@ def clauses_of(
     if not axes:
         return [Clause((), actions[()])]
     values = as_numbers(labels)
-    numeric = [
-        i
-        for i, axis in enumerate(axes)
-        if values and len(values) >= _SHORTEST_ORDER_UP_TO and as_numbers(axis)
-    ]
+    are_amounts = values is not None and len(values) >= _SHORTEST_ORDER_UP_TO
+    numeric = [i for i, axis in enumerate(axes) if are_amounts and as_numbers(axis)]
     pivots = numeric[::-1][:_MOST_PIVOTS] or [len(axes) - 1]
     best = min([_merged(_along(actions, i, axes[i], values), i, limits) for i in pivots], key=len)
     ranks = [{state: rank for rank, state in enumerate(in_order(axis))} for axis in axes]
@@ -85,13 +82,12 @@ def _along(
 def _merged(clauses: list[Clause], pivot: int, limits: Limits) -> list[Clause]:
     """Clauses that differ in one variable alone become one."""
     for i in reversed(range(len(clauses[0].states))):
-        if i != pivot:
-            limits.check()
-            alike: dict[Clause, set[int]] = {}
-            for clause in clauses:
-                rest = Clause((*clause.states[:i], *clause.states[i + 1 :]), clause.action)
-                alike.setdefault(rest, set()).update(clause.states[i])
-            clauses = [
-                Clause((*c.states[:i], frozenset(s), *c.states[i:]), c.action) for c, s in alike.items()
-            ]
+        if i == pivot:
+            continue
+        limits.check()
+        alike: dict[Clause, set[int]] = {}
+        for clause in clauses:
+            rest = Clause((*clause.states[:i], *clause.states[i + 1 :]), clause.action)
+            alike.setdefault(rest, set()).update(clause.states[i])
+        clauses = [Clause((*c.states[:i], frozenset(s), *c.states[i:]), c.action) for c, s in alike.items()]
     return clauses

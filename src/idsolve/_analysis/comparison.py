@@ -47,11 +47,6 @@ class ScenarioValues:
     def values(self) -> Floats:
         return np.asarray(self.affected + (self.unaffected + self.sure)[:, np.newaxis])
 
-    def rise_from(self, base: ScenarioValues) -> Floats:
-        """How far each scenario's maximum expected utility is above that of the one scenario in `base`."""
-        rise = self.affected.max(axis=1) - base.affected.max()
-        return np.asarray(rise + (self.unaffected - base.unaffected))
-
 
 class ActionComparison:
     """Values each action of the first decision in one of its situations, by default the likeliest.
@@ -161,13 +156,9 @@ class ActionComparison:
         An error is a share of the policy's stakes, that is, its expected absolute utility. The stakes lie
         between the size of the value and that plus `cancelling`, and are computed only where it matters.
         """
-        comparable = self._comparable
-        tables = {
-            name: (table - comparable.sure[name]) * (name in comparable.affected)
-            if name in comparable.sure
-            else table
-            for name, table in varied.items()
-        }
+        comparable, tables = self._comparable, dict(varied)
+        for name in tables.keys() & comparable.sure.keys():
+            tables[name] = (tables[name] - comparable.sure[name]) * (name in comparable.affected)
         values, share = self._solve(tables)
         own = dict(zip(comparable.affected, comparable.case.arrays(comparable.affected), strict=True))
         cancelling = Magnitudes.of([tables.get(name, own[name]) for name in own]).cancelling
@@ -204,9 +195,7 @@ class ActionComparison:
         plan, sure, evidence = self._unaffected, self._comparable.sure, self.case.evidence_labels()
         if plan is None:
             return 0.0
-        tables = {
-            name: table - sure.get(name, 0.0) for name, table in varied.items() if name in plan._diagram
-        }
+        tables = {name: varied[name] - sure.get(name, 0.0) for name in varied if name in plan._diagram}
         if not tables:  # One scenario of the planned numbers stands for all.
             name = next(name for name in sure if name in plan._diagram)
             tables[name] = np.asarray(plan._diagram[name].table)[np.newaxis]

@@ -15,11 +15,8 @@ _SAMPLE = 8  # Of a table too long to show whole, a few rows give the idea.
 
 def rule_title(case: Case, rule: SharedRule) -> str:
     count = f" ({counted(len(rule.reads), 'decision')})" * (len(rule.reads) > 2)
-    return (
-        describe_decisions(case.decisions, rule.reads)
-        + count
-        + ", fixed" * (rule.representative in case.evidence)
-    )
+    fixed = ", fixed" * (rule.representative in case.evidence)
+    return describe_decisions(case.decisions, rule.reads) + count + fixed
 
 
 def describe_action(case: Case, rule: SharedRule, clause: Clause) -> str:
@@ -60,11 +57,8 @@ def describe_sharing(rule: SharedRule) -> str:
     if not moving:
         return ""
     others = [name for name in rule.reads if name != rule.representative]
-    read = {name: [*map(printable, rule.reads[name])] for name in (others[0], others[-1])}
-    examples = [
-        f"{printable(name)} reads {joined([read[name][i] for i in moving], most=len(moving))}"
-        for name in read
-    ]
+    read = {name: [printable(rule.reads[name][i]) for i in moving] for name in (others[0], others[-1])}
+    examples = [f"{printable(name)} reads {joined(own, most=len(own))}" for name, own in read.items()]
     between = "; ...; " if len(others) > 2 else "; "
     return f"Written for {printable(rule.representative)}. In the same way, {between.join(examples)}."
 

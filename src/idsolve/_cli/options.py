@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import contextlib
 import math
 import re
 from typing import Any
@@ -17,20 +18,11 @@ from idsolve._solving.plan import METHODS, RECALLS
 def add_solving_options(parser: argparse.ArgumentParser, recalls: tuple[str, ...] = RECALLS) -> None:
     add = parser.add_argument_group("solving").add_argument
     add("--method", choices=METHODS, default="auto", help="default: auto, the one expected to be fastest")
-    add(
-        "--recall",
-        choices=recalls,
-        default="perfect",
-        help="perfect (default): a decision knows all that came before; limited: only its parents"
-        + "; both: side by side, with the price of forgetting" * ("both" in recalls),
-    )
-    add(
-        "--evidence",
-        action="append",
-        default=[],
-        metavar="NAME=STATE",
-        help="known from the start; on a decision it fixes the action (repeatable)",
-    )
+    known = "perfect (default): a decision knows all that came before; limited: only its parents"
+    both = "; both: side by side, with the price of forgetting" * ("both" in recalls)
+    add("--recall", choices=recalls, default="perfect", help=known + both)
+    given = "known from the start; on a decision it fixes the action (repeatable)"
+    add("--evidence", action="append", default=[], metavar="NAME=STATE", help=given)
     add("--order", metavar="D1,D2,...", help="the order of the decisions, where the arcs leave it open")
     add("--time-limit", type=amount, metavar="S", help="stop after S seconds with the best policy so far")
     add("--memory-limit", type=_bytes, metavar="SIZE", help="such as 500MB or 2GB (default: what is free)")
@@ -40,17 +32,10 @@ def add_solving_options(parser: argparse.ArgumentParser, recalls: tuple[str, ...
 
 def solving_arguments(args: argparse.Namespace, diagram: InfluenceDiagram) -> dict[str, Any]:
     """The keyword arguments of `solve`."""
+    as_given = ("method", "recall", "time_limit", "memory_limit", "gap", "threads")
+    arguments = {name: getattr(args, name) for name in as_given}
     order = args.order and [name if name in diagram else name.strip() for name in args.order.split(",")]
-    return {
-        "method": args.method,
-        "recall": args.recall,
-        "evidence": _evidence(args.evidence, diagram),
-        "order": order or None,
-        "time_limit": args.time_limit,
-        "memory_limit": args.memory_limit,
-        "gap": args.gap,
-        "threads": args.threads,
-    }
+    return {**arguments, "evidence": _evidence(args.evidence, diagram), "order": order or None}
 
 
 def _evidence(pairs: list[str], diagram: InfluenceDiagram) -> dict[str, str]:
@@ -66,13 +51,10 @@ def _evidence(pairs: list[str], diagram: InfluenceDiagram) -> dict[str, str]:
 
 
 def amount(text: str) -> float:
-    try:
-        value = float(text)
-    except ValueError:
-        value = math.nan
-    if not value >= 0:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a number of at least 0")
-    return value
+    with contextlib.suppress(ValueError):
+        if float(text) >= 0:
+            return float(text)
+    raise argparse.ArgumentTypeError(f"{text!r} is not a number of at least 0")
 
 
 def positive_count(text: str) -> int:
@@ -89,17 +71,20 @@ def _bytes(text: str) -> float:
     return float(match[1]) * math.pow(1024 if match[3] else 1000, power)
 
 
+def add_file_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", help="the diagram; its format is recognised from the content")
+    add_reading_options(parser)
+
+
 def add_reading_options(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("reading the file")
-    group.add_argument("--horizon", type=int, metavar="N", help="the number of actions, for a POMDP file")
-    group.add_argument(
+    add = parser.add_argument_group("reading the file").add_argument
+    add("--horizon", type=int, metavar="N", help="the number of actions, for a POMDP file")
+    add(
         "--rescale",
         action="store_true",
         help="divide each row of probabilities by its sum, as for percentages",
     )
-    group.add_argument(
-        "--encoding", metavar="NAME", help="the code page of a file that is not Unicode, such as cp1251"
-    )
+    add("--encoding", metavar="NAME", help="the code page of a file that is not Unicode, such as cp1251")
 
 
 def read_diagram(path: Path, args: argparse.Namespace) -> InfluenceDiagram:

@@ -4,7 +4,7 @@ import numpy as np
 
 from idsolve._errors import FormatError, warn
 from idsolve._formats.common.agrum_xml import warn_of_lost_order
-from idsolve._formats.common.draft import Draft, Source
+from idsolve._formats.common.draft import KINDS, Draft, Source
 from idsolve._formats.common.locations import at_line, quote
 from idsolve._formats.common.markup import Element, escape, legal_text
 from idsolve._formats.common.numerals import format_numbers
@@ -13,12 +13,7 @@ from idsolve._model.diagram import InfluenceDiagram
 from idsolve._model.node import Floats, Kind
 from idsolve._model.origin import Origin
 
-_KINDS: dict[str, Kind] = {
-    "nature": "chance",
-    "chance": "chance",
-    "decision": "decision",
-    "utility": "utility",
-}
+_KINDS: dict[str, Kind] = {**KINDS, "nature": "chance"}
 
 
 def read(root: Element, source: Source) -> InfluenceDiagram:
@@ -27,21 +22,16 @@ def read(root: Element, source: Source) -> InfluenceDiagram:
     network.refuse_others("name", "property", "variable", "definition")
     for variable in network.all("variable"):
         with at_line(variable.line):
-            _declare(draft, variable)
+            name, kind = variable.one("name").text, variable.attributes.get("type", "nature").strip().lower()
+            if kind not in _KINDS:
+                remedy = "Use nature, decision or utility."
+                raise FormatError(f"{name!r} has the type {quote(kind)}, which is not supported. {remedy}")
+            draft.declare(name, _KINDS[kind], [s.text for s in variable.all("outcome")], variable.line)
     seen: dict[str, tuple[list[str], Floats]] = {}
     for definition in network.all("definition"):
         with at_line(definition.line):
             _define(draft, definition, seen)
     return draft.build("".join(name.text for name in network.all("name")[:1]), Origin("BIFXML"))
-
-
-def _declare(draft: Draft, variable: Element) -> None:
-    name, kind = variable.one("name").text, variable.attributes.get("type", "nature").strip().lower()
-    if kind not in _KINDS:
-        raise FormatError(
-            f"{name!r} has the type {quote(kind)}, which is not supported. Use nature, decision or utility."
-        )
-    draft.declare(name, _KINDS[kind], [outcome.text for outcome in variable.all("outcome")], variable.line)
 
 
 def _define(draft: Draft, definition: Element, seen: dict[str, tuple[list[str], Floats]]) -> None:

@@ -8,15 +8,14 @@ import numpy as np
 from idsolve._errors import FormatError, warn
 from idsolve._formats.common import limits
 from idsolve._formats.common.combining import noisy_max, total_weights
-from idsolve._formats.common.draft import EVIDENCE_IGNORED, IS_LIMID, Draft, Source
+from idsolve._formats.common.draft import EVIDENCE_IGNORED, IS_LIMID, KINDS, Draft, Source
 from idsolve._formats.common.locations import at_line, error_at, quote
 from idsolve._formats.common.markup import Element
 from idsolve._formats.common.numerals import parse_count, parse_number
 from idsolve._model.diagram import InfluenceDiagram
-from idsolve._model.node import Floats, Kind, listing, suggest
+from idsolve._model.node import Floats, listing, suggest
 from idsolve._model.origin import Origin, Weight
 
-_ROLES: dict[str, Kind] = {"chance": "chance", "decision": "decision", "utility": "utility"}
 _NETWORKS = ("InfluenceDiagram", "LIMID", "BayesianNetwork")
 _UNNAMED = "---"  # What OpenMarkov writes for a criterion or a unit that was not given.
 _TABLES = ("table", "probtable", "tabledelta", "exact", "exactdistr", "univariatedistr")
@@ -31,16 +30,10 @@ def read(root: Element, source: Source) -> InfluenceDiagram:
             _declare(draft, variable)
     links = _links(draft, network)
     potentials = _potentials(draft, network)
-    sums = {
-        name: _terms(draft, name, potential, links[name])
-        for name, potential in potentials.items()
-        if _type_of(potential) == "sum" and draft.nodes[name].kind == "utility"
-    }
-    counts = total_weights(sums)
-    weights = {
-        name: scale._replace(factor=counts.get(name, 1.0) * scale.factor)
-        for name, scale in _scales(root, network, draft, set(sums)).items()
-    }
+    summed = [n for n, p in potentials.items() if _type_of(p) == "sum" and draft.nodes[n].kind == "utility"]
+    sums = {name: _terms(draft, name, potentials[name], links[name]) for name in summed}
+    counts, scales = total_weights(sums), _scales(root, network, draft, set(sums))
+    weights = {name: w._replace(factor=counts.get(name, 1.0) * w.factor) for name, w in scales.items()}
     for name, node in draft.nodes.items():
         if node.kind == "decision":
             draft.define(name, list(links[name]))
@@ -78,16 +71,15 @@ def _network(root: Element) -> Element:
 
 def _declare(draft: Draft, variable: Element) -> None:
     name, role = _name_of(variable), variable.attribute("role")
-    if role not in _ROLES:
-        raise FormatError(
-            f"{name!r} has the role {quote(role)}, which is not supported. {suggest(role, _ROLES)}"
-        )
+    if role not in KINDS:
+        hint = suggest(role, KINDS)
+        raise FormatError(f"{name!r} has the role {quote(role)}, which is not supported. {hint}")
     if role != "utility" and variable.attributes.get("type") == "numeric":
         raise FormatError(f"{name!r} is numeric, and continuous nodes are not supported. Discretise it.")
     if variable.all("alwaysobserved"):
         raise FormatError(f"{name!r} is always observed, which is not supported. Link it to a decision.")
     states = [state.attribute("name") for state in variable.all("states", "state")]
-    draft.declare(name, _ROLES[role], states, variable.line)
+    draft.declare(name, KINDS[role], states, variable.line)
 
 
 def _links(draft: Draft, network: Element) -> dict[str, dict[str, None]]:
@@ -135,10 +127,8 @@ def _terms(draft: Draft, name: str, potential: Element, links: dict[str, None]) 
 
 def _scales(root: Element, network: Element, draft: Draft, sums: set[str]) -> dict[str, Weight]:
     """What a unit of each utility is worth. A utility that names no criterion has the first."""
-    declared = {
-        criterion.attribute("name"): _named(criterion.attributes.get("unit", ""))
-        for criterion in network.all("decisioncriteria", "criterion")
-    }
+    listed = network.all("decisioncriteria", "criterion")
+    declared = {entry.attribute("name"): _named(entry.attributes.get("unit", "")) for entry in listed}
     criteria, units = {}, {}
     for variable in network.all("variables", "variable"):
         if draft.nodes[name := _name_of(variable)].kind == "utility" and name not in sums:
@@ -159,10 +149,7 @@ def _scales(root: Element, network: Element, draft: Draft, sums: set[str]) -> di
     analyses = root.all("inferenceoptions", "multicriteriaoptions", "selectedanalysistype")
     if any(analysis.text != "UNICRITERION" for analysis in analyses):
         warn("The file asks for a cost-effectiveness analysis. Its unicriterion scales were used instead.")
-    return {
-        name: Weight(given.get(criterion, 1.0), _named(criterion), units[name])
-        for name, criterion in criteria.items()
-    }
+    return {name: Weight(given.get(of, 1.0), _named(of), units[name]) for name, of in criteria.items()}
 
 
 def _named(text: str) -> str:
@@ -198,9 +185,7 @@ class _Potential:
         self._shape = draft.shape(name, parents)
         self._axes = [axis.name for axis in draft.axes(name, parents)]
         self._parts: dict[Element, Floats] = {}
-        self._labelled = {
-            label.text: branch for branch in element.descendants() for label in branch.all("label")
-        }
+        self._labelled = {label.text: e for e in element.descendants() for label in e.all("label")}
 
     def table(self) -> Floats:
         self._draft.reserve(self._node.name, math.prod(self._shape))
@@ -217,13 +202,11 @@ class _Potential:
         if kind in _TABLES and potential.attributes.get("distribution", "Exact") == "Exact":
             return self._as_part(*self._values(potential))
         if kind == "uniform":
-            return self._as_part(
-                [], np.full(self._shape[-1], 1 / self._shape[-1]) if chance else np.zeros(())
-            )
+            row = np.full(self._shape[-1], 1 / self._shape[-1]) if chance else np.zeros(())
+            return self._as_part([], row)
         if kind == "delta":
-            return self._as_part(
-                [], self._point_mass(potential) if chance else potential.numbers("numericvalue")
-            )
+            row = self._point_mass(potential) if chance else potential.numbers("numericvalue")
+            return self._as_part([], row)
         if kind == "tree/add":
             return self._tree(potential, depth)
         if kind == "icimodel" and chance:
@@ -261,11 +244,10 @@ class _Potential:
         return np.where(states == self._node.index(potential.one("state").text), 1.0, 0.0)
 
     def _tree(self, potential: Element, depth: int) -> Floats:
+        name = self._node.name
         if depth >= limits.MOST_DEPTH // 3:  # A level of a tree is three levels of elements.
-            raise FormatError(
-                f"The tree of {self._node.name!r} is too deep, or refers to itself. Flatten it."
-            )
-        top = self._draft.find(_name_of(potential.one("topvariable")), self._node.name)
+            raise FormatError(f"The tree of {name!r} is too deep, or refers to itself. Flatten it.")
+        top = self._draft.find(_name_of(potential.one("topvariable")), name)
         axis = self._axis(top.name)
         parts: dict[int, Floats] = {}
         for branch in potential.all("branches", "branch"):
@@ -273,14 +255,12 @@ class _Potential:
                 part = self._part(self._target(branch), depth + 1)
                 for state in branch.all("states", "state"):
                     if parts.setdefault(top.index(state.attribute("name")), part) is not part:
-                        raise FormatError(f"Two branches of {self._node.name!r} have {state}. Remove one.")
+                        raise FormatError(f"Two branches of {name!r} have {state}. Remove one.")
         if missing := [state for position, state in enumerate(top.states) if position not in parts]:
-            raise FormatError(
-                f"The tree of {self._node.name!r} needs a branch for {listing(missing)} of {top.name!r}."
-            )
+            raise FormatError(f"The tree of {name!r} needs a branch for {listing(missing)} of {top.name!r}.")
         shape = [max(sizes) for sizes in zip(*(part.shape for part in parts.values()), strict=True)]
         shape[axis] = len(top.states)
-        self._draft.reserve(self._node.name, math.prod(shape))
+        self._draft.reserve(name, math.prod(shape))
         table = np.empty(shape)
         for position, part in parts.items():
             table.swapaxes(0, axis)[position] = np.broadcast_to(part, shape).swapaxes(0, axis)[position]

@@ -18,7 +18,7 @@ _DECISIONS, _VARIABLES = 3, 10  # Tables side by side, and rows in each.
 _DECISION_SHARE = 0.6  # Of the time left. An earlier decision gets more, since it has more variables to try.
 
 
-def information(result: Result, limits: Limits) -> Iterator[Html]:
+def section(result: Result, limits: Limits) -> Iterator[Html]:
     case = result.policy._case
     if result.status is not Status.OPTIMAL:
         yield note(NOT_OPTIMAL)
@@ -35,10 +35,8 @@ def information(result: Result, limits: Limits) -> Iterator[Html]:
         "more than their sum.",
     )
     first, later = decisions[:_DECISIONS], decisions[_DECISIONS:]
-    yield cards(
-        list(_before(result, name, part_of(limits, 1 if name == first[-1] else _DECISION_SHARE)))
-        for name in first
-    )
+    shares = dict.fromkeys(first, _DECISION_SHARE) | {first[-1]: 1.0}
+    yield cards(list(_before(result, name, part_of(limits, share))) for name, share in shares.items())
     if later:
         yield note(f"Not examined: {count_decisions(case.decisions, later)}. Use idsolve.rank_information.")
 
@@ -56,16 +54,12 @@ def _before(result: Result, decision: str, limits: Limits) -> Iterator[Html]:
     if values:
         yield table(["variable", "worth"], [[name, number(values[name])] for name in ranked[:_VARIABLES]])
     if rest := ranked[_VARIABLES:]:
-        yield note(
-            f"Not shown: {counted(len(rest), 'variable')}, worth at most {number(values[rest[0]])} each."
-        )
+        most = number(values[rest[0]])
+        yield note(f"Not shown: {counted(len(rest), 'variable')}, worth at most {most} each.")
     if missing := [name for name in candidates if name not in values]:
-        yield note(
-            f"Not worked out within the limits: {len(missing):,} of the "
-            f"{counted(len(candidates), 'variable')} that could be known ({joined(missing, most=4)})."
-            + " These may be worth more."
-            * bool(values)
-        )
+        which = f"{len(missing):,} of the {counted(len(candidates), 'variable')} that could be known"
+        caveat = " These may be worth more." * bool(values)
+        yield note(f"Not worked out within the limits: {which} ({joined(missing, most=4)}).{caveat}")
 
 
 def _why_nothing(case: Case, decision: str) -> str:

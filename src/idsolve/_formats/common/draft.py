@@ -16,6 +16,7 @@ from idsolve._model.tables import MOST_AXES, check_table, without_noise
 
 IS_LIMID = 'This is a LIMID. Solve it with recall="limited" (--recall limited on the command line).'
 EVIDENCE_IGNORED = "The evidence cases stored in the file were ignored. Give evidence when solving."
+KINDS: dict[str, Kind] = {"chance": "chance", "decision": "decision", "utility": "utility"}  # By name.
 _SMALLEST_SHARED = 32  # Smaller tables are often equal by chance, and cost little.
 
 
@@ -109,13 +110,12 @@ class Draft:
         """Give a node its parents and table. For a decision, `numbers` is `allowed`, if anything."""
         node = self.find(name)
         self.axes(name, parents)
-        node = Node(name, node.kind, node.states, tuple(parents))
         if numbers is not None:
             key = id(numbers), node.kind, self.shape(name, parents)
             if key not in self._checked:  # Holding `numbers` keeps its id from being reused.
                 self._checked[key] = numbers, self._stored(node.kind, self.checked(name, parents, numbers))
-            node = Node(name, node.kind, node.states, node.parents, self._checked[key][1])
-        self.nodes[name] = node
+            numbers = self._checked[key][1]
+        self.nodes[name] = Node(name, node.kind, node.states, tuple(parents), numbers)
 
     def build(self, title: str = "", origin: Origin | None = None) -> InfluenceDiagram:
         diagram = empty_diagram(title, origin or Origin())
