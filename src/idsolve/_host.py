@@ -1,7 +1,5 @@
 """How many cores and how much memory this process really has, in a container too."""
 
-from __future__ import annotations
-
 import contextlib
 import math
 import os

@@ -9,8 +9,6 @@ that looks hopeless still gets something, in case its forecast is wrong. No riva
 `MOST_HANDICAP` times the work of another, so the rule loses a constant factor at worst.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Generator, Iterable
 from typing import NamedTuple, TypeVar

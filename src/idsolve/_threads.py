@@ -4,8 +4,6 @@ The standard library's pool refuses all work once the main thread has ended, and
 has no room for another thread. This one makes do with the threads that it can start.
 """
 
-from __future__ import annotations
-
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future

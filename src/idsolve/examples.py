@@ -1,7 +1,5 @@
 """Well-known decision problems, ready to solve."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from numbers import Integral
 

@@ -1,7 +1,5 @@
 """The advice on the first decision in words: situations, action values, ties, and what is left out."""
 
-from __future__ import annotations
-
 import math
 import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence

@@ -1,7 +1,5 @@
 """Sharing a time limit among analyses, and what to say when one of them runs out."""
 
-from __future__ import annotations
-
 from idsolve._errors import IdsolveError, LimitError, ModelError
 from idsolve._limits import Limits, Stop
 

@@ -1,7 +1,5 @@
 """Compressing a decision table into a few clauses, which cover each of its rows once and no other row."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """Each decision's action in the cases that occur under a policy. One forward pass serves many decisions."""
 
-from __future__ import annotations
-
 import contextlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace

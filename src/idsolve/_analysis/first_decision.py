@@ -1,7 +1,5 @@
 """The first decision: the situations that it may face, and the value of each action in each."""
 
-from __future__ import annotations
-
 import contextlib
 import math
 from collections import Counter

@@ -1,7 +1,5 @@
 """Questions about one history: the value of each action there, and the posterior of a variable."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace

@@ -1,7 +1,5 @@
 """The value of information: how much it adds to know a variable before deciding."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 

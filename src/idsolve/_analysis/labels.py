@@ -1,7 +1,5 @@
 """Short descriptions of sets of states and of decisions, which cover exactly their members."""
 
-from __future__ import annotations
-
 import functools
 import itertools
 import re

@@ -1,7 +1,5 @@
 """Policies as JSON files. docs/analysis.md describes the layout."""
 
-from __future__ import annotations
-
 import json
 import math
 from collections.abc import Sequence

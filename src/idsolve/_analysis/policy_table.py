@@ -1,7 +1,5 @@
 """A decision's rule as a table that a person can read."""
 
-from __future__ import annotations
-
 import html
 from collections.abc import Mapping
 from dataclasses import dataclass

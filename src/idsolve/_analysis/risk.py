@@ -3,8 +3,6 @@
 Sums carry bounds on their rounding errors, so that only truly equal totals are merged.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field

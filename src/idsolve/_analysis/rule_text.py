@@ -1,7 +1,5 @@
 """Shared rules in words, for the report and for `idsolve solve`."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 
 from idsolve._analysis.clauses import Clause, OrderUpTo

@@ -5,8 +5,6 @@ case that occurs at more than one of them. Variables correspond if they have the
 known equally long before their decisions, or if they are one and the same. Names play no part.
 """
 
-from __future__ import annotations
-
 import contextlib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace

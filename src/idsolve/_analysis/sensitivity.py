@@ -1,7 +1,5 @@
 """How the value and the best first action respond to the numbers in the tables."""
 
-from __future__ import annotations
-
 import contextlib
 import itertools
 import math

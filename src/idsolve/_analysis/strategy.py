@@ -1,7 +1,5 @@
 """A policy as a strategy graph: only what occurs, with equal parts merged and unused observations dropped."""
 
-from __future__ import annotations
-
 import heapq
 from collections.abc import Sequence
 from dataclasses import dataclass, field

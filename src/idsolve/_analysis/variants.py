@@ -1,7 +1,5 @@
 """Copies of a diagram in which decisions observe more, or have fewer actions allowed."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Iterable, Mapping, Sequence

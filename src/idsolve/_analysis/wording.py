@@ -1,7 +1,5 @@
 """Formatting numbers, lists and tables for people."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Sequence
 

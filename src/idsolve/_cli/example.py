@@ -1,7 +1,5 @@
 """`idsolve example`: write a well-known problem to a file."""
 
-from __future__ import annotations
-
 import argparse
 import os
 from typing import Any

@@ -1,7 +1,5 @@
 """The line that shows a long solve's bounds, or a batch's progress, on a terminal."""
 
-from __future__ import annotations
-
 import contextlib
 import math
 import shutil

@@ -3,8 +3,6 @@
 Standard output and standard error may be closed or on a full disk, so both are guarded.
 """
 
-from __future__ import annotations
-
 import argparse
 import contextlib
 import errno

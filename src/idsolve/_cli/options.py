@@ -1,7 +1,5 @@
 """The options that several subcommands share: how to read a diagram, and how to solve it."""
 
-from __future__ import annotations
-
 import argparse
 import contextlib
 import math

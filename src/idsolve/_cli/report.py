@@ -1,7 +1,5 @@
 """`idsolve report`: solve one file, and write a web page on the result."""
 
-from __future__ import annotations
-
 import argparse
 import os
 from typing import Any

@@ -3,8 +3,6 @@
 `--recall both` gives the price of forgetting: the optimum under perfect minus that under limited recall.
 """
 
-from __future__ import annotations
-
 import argparse
 import json
 import sys

@@ -1,7 +1,5 @@
 """The text that `idsolve solve` prints: the value, the first decision, and the policy's rules."""
 
-from __future__ import annotations
-
 import contextlib
 import math
 import textwrap

@@ -1,7 +1,5 @@
 """Charts of risk and sensitivity. They share a style, and each says in a footnote what it leaves out."""
 
-from __future__ import annotations
-
 import io
 import textwrap
 import threading

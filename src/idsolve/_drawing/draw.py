@@ -1,7 +1,5 @@
 """`draw`, which picks the picture for an object, and what objects show in a notebook."""
 
-from __future__ import annotations
-
 import contextlib
 import html
 

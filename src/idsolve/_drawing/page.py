@@ -1,7 +1,5 @@
 """Pieces of HTML. Every string that is not already `Html` is escaped."""
 
-from __future__ import annotations
-
 import html
 import importlib.resources
 from collections.abc import Callable, Collection, Iterable, Sequence

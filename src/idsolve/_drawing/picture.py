@@ -1,7 +1,5 @@
 """A finished picture, and the libraries that make one."""
 
-from __future__ import annotations
-
 import importlib.util
 from collections.abc import Callable
 from functools import cached_property

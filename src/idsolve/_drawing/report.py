@@ -1,7 +1,5 @@
 """One HTML file that says what to do and why."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Callable, Iterator
 

@@ -1,7 +1,5 @@
 """Choosing the range of a chart's axis, so that a few extreme numbers do not flatten the rest."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass

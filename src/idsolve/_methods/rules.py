@@ -1,7 +1,5 @@
 """Reads decision rules out of the actions that a program chose."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 
 import numpy as np

@@ -1,7 +1,5 @@
 """One problem for the solver: a diagram with its decision order, recall, evidence and replaced tables."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property

@@ -3,8 +3,6 @@
 Each function takes a `subject` with which its messages begin, such as "The table of 'Oil'".
 """
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Sequence

@@ -1,7 +1,5 @@
 """A decision's rule given as a Series or DataFrame, of actions or of their probabilities."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 

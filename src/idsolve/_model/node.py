@@ -1,7 +1,5 @@
 """One node of a diagram, and the labels of its states."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """The order of the decisions, and what each one knows."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Mapping, Sequence
 

@@ -1,7 +1,5 @@
 """Finding the state that a label stands for, once a file or a data frame has changed its type."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable
 from decimal import Decimal

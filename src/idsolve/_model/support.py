@@ -1,7 +1,5 @@
 """Which states can occur together under some choice of actions."""
 
-from __future__ import annotations
-
 import heapq
 import math
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence

@@ -1,7 +1,5 @@
 """Turning what a user gives as a table into a checked, read-only array."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Mapping, Sequence

@@ -4,8 +4,6 @@ Expected utility is a sum over the utilities. So groups of decisions that have n
 those that lead to a utility, do not affect each other's best rules.
 """
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Iterable, Mapping, Sequence

@@ -6,8 +6,6 @@ one closest to the utilities. The sets screen later observations as well, so a b
 that the search must carry. They split the tables into *stages*, and a stage's set is its *separator*.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass

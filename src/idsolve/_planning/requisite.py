@@ -4,8 +4,6 @@ An observation is *requisite* for a decision if it is d-connected to a utility b
 all else that is known then. Some optimal policy ignores all the others.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 
 from idsolve._model.diagram import InfluenceDiagram, topological_order

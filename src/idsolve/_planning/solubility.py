@@ -5,8 +5,6 @@ does not depend on theirs. A LIMID is *soluble* if extremal decisions can be tak
 none is left. Memory then adds nothing to its value, and the methods for perfect recall solve it.
 """
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass

@@ -5,8 +5,6 @@ the number of entries in all its cliques, and a clique's *bits* are the binary l
 The cheapest order is NP-hard to find, so greedy heuristics are tried, and then restarted with noise.
 """
 
-from __future__ import annotations
-
 import heapq
 import math
 import random

@@ -4,8 +4,6 @@ More information never lowers the value, so this diagram is worth at least as mu
 also easy to solve, since a decision that sees its set has no use for the rest of the history.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 

@@ -5,8 +5,6 @@ its cost. The graph is explored only as far as the nearest targets, which keeps 
 number of stages. A library's maximum flow would read all the earlier stages again for each cut.
 """
 
-from __future__ import annotations
-
 import math
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence

@@ -1,7 +1,5 @@
 """The one form in which every method returns a policy."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property

@@ -3,8 +3,6 @@
 A way cannot be paused. It is abandoned when it has used up its grant, and starts afresh on its next turn.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Sequence
 from typing import Generic, TypeVar

@@ -1,7 +1,5 @@
 """The expected utility of any policy."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Mapping, Sequence
 

@@ -4,8 +4,6 @@ Only whether a history is possible matters. So a forward pass takes together all
 have the same *support*, the same hidden states possible, since they can go on in the same ways.
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 
 import numpy as np

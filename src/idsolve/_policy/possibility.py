@@ -1,7 +1,5 @@
 """Whether some states can occur together: constraint satisfaction over the tables' zeros, by elimination."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 
 import numpy as np

@@ -1,7 +1,5 @@
 """What to believe about a variable, given a history and the policy from then on."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import replace
 

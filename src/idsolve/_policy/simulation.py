@@ -3,8 +3,6 @@
 The network has absorbed the evidence, so every run agrees with it and none is rejected or weighted.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field

@@ -5,8 +5,6 @@ without it: a chance variable is averaged out, and a decision maximised. Each ut
 of one sum, and terms stay apart for as long as adding them would make a larger table.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 from idsolve._programs.builder import ONE, Builder, Slot, Table

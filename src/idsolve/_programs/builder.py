@@ -4,8 +4,6 @@ A `Table` holds no numbers: it names a `Slot`, a place in one of a machine's buf
 the *arena*, one array whose size is known before it is allocated.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass

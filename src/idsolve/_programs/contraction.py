@@ -4,8 +4,6 @@ A *likelihood* is a table that holds evidence. Many of them multiply to less tha
 so each product is divided by its largest entry, and these *scales* are kept apart.
 """
 
-from __future__ import annotations
-
 import random
 from collections.abc import Collection, Iterable, Iterator, Sequence
 

@@ -3,8 +3,6 @@
 A result leaves a hole after the last step that reads it, unless it is `kept`.
 """
 
-from __future__ import annotations
-
 import bisect
 from collections.abc import Sequence
 

@@ -1,7 +1,5 @@
 """The private half of a plan: keeps a portfolio for each set of evidence variables, and makes results."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from time import perf_counter

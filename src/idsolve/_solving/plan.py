@@ -1,7 +1,5 @@
 """The public ways in: `solve` a diagram once, or `plan` it and solve it many times."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 

@@ -3,8 +3,6 @@
 Nothing here guesses which will win. `race` gives them turns until one has a proof or a limit is reached.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 

@@ -5,8 +5,6 @@ unless some rival policy has far higher stakes than the one returned, which take
 losses that cancel. The checks below rule that out, the cheapest first.
 """
 
-from __future__ import annotations
-
 import contextlib
 import math
 from dataclasses import replace

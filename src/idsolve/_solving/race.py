@@ -4,8 +4,6 @@
 through the clock. So a solve that ends in a proof takes the same turns on every run.
 """
 
-from __future__ import annotations
-
 import contextlib
 import math
 from collections.abc import Sequence

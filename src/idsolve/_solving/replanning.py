@@ -5,8 +5,6 @@ actions are proved best only on average over the histories. A rare history weigh
 average, so the action is checked again there when it is asked for.
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property

@@ -1,7 +1,5 @@
 """Values the utilities that no decision affects, which are added to every result."""
 
-from __future__ import annotations
-
 from idsolve._limits import GRACE, Limits, Stop
 from idsolve._methods.wide.valuation import Valuation, plan_valuation, run_valuation
 from idsolve._model.case import Case

@@ -1,7 +1,5 @@
 """Turns rows of text into the arrays of a batch."""
 
-from __future__ import annotations
-
 import contextlib
 import math
 import re

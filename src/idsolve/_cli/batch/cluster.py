@@ -1,7 +1,5 @@
 """Workers of a Dask cluster. Dask itself gives the tasks of a worker that dies to another."""
 
-from __future__ import annotations
-
 import logging
 import pickle
 from concurrent.futures import Future

@@ -1,7 +1,5 @@
 """What the heading of a column of scenarios means."""
 
-from __future__ import annotations
-
 import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass

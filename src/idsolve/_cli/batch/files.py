@@ -1,7 +1,5 @@
 """Jobs from model files: one for each file."""
 
-from __future__ import annotations
-
 import argparse
 import os
 import tempfile

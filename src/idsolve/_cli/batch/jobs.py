@@ -1,7 +1,5 @@
 """A list of jobs, and their fingerprints. Each job gives one line of the results."""
 
-from __future__ import annotations
-
 import argparse
 import glob
 import hashlib

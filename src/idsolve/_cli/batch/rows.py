@@ -1,7 +1,5 @@
 """Jobs from a CSV file of scenarios: one for each row, all on the same model."""
 
-from __future__ import annotations
-
 import argparse
 from collections.abc import Sequence
 from functools import partial

@@ -1,7 +1,5 @@
 """Sends jobs to workers in groups called tasks, and records their results until every job has one."""
 
-from __future__ import annotations
-
 import itertools
 from collections import deque
 from collections.abc import Callable, Sequence

@@ -1,7 +1,5 @@
 """Reads a CSV file of scenarios, as spreadsheets save it, into columns and rows of text."""
 
-from __future__ import annotations
-
 import csv
 import itertools
 import re

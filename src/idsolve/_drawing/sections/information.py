@@ -1,7 +1,5 @@
 """The value of information before each of the first few decisions."""
 
-from __future__ import annotations
-
 import contextlib
 from collections.abc import Iterator
 

@@ -1,7 +1,5 @@
 """The diagram, and how it was solved."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 from idsolve._analysis.history import plan_of

@@ -1,7 +1,5 @@
 """The policy as rules, and as a strategy graph."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 from idsolve._analysis import rule_text

@@ -1,7 +1,5 @@
 """What to do first, and what each action is worth."""
 
-from __future__ import annotations
-
 import contextlib
 from collections.abc import Iterator
 

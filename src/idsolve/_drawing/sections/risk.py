@@ -1,7 +1,5 @@
 """The risk profile: the distribution of the total utility."""
 
-from __future__ import annotations
-
 import contextlib
 import math
 from collections.abc import Iterator

@@ -1,7 +1,5 @@
 """The tornado, and a one-way sensitivity analysis of the number that matters most."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Iterator
 

@@ -4,8 +4,6 @@ The separators of the stages are those of that tree, which is a chain. Collectin
 gives each stage's bounds once. During the search only one message changes per level: the belief.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -3,8 +3,6 @@
 A product is kept only if using it at a node costs about as little as the node's beliefs themselves.
 """
 
-from __future__ import annotations
-
 from collections.abc import Collection, Iterator
 
 from idsolve._planning.information_sets import Stage

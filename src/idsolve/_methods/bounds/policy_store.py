@@ -1,7 +1,5 @@
 """Keeps the policy store within its memory, and turns a node of it into a controller."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial

@@ -1,7 +1,5 @@
 """Which states of each separator can occur under some actions."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from idsolve._methods.bounds.tables import Bounds

@@ -1,7 +1,5 @@
 """What tells the three searches apart."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 

@@ -1,7 +1,5 @@
 """What the search, the vector backups and the point-based method hand each other during one solve."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 

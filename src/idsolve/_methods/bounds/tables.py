@@ -1,7 +1,5 @@
 """A planned chain filled with one case's numbers."""
 
-from __future__ import annotations
-
 import math
 from functools import cached_property
 

@@ -1,7 +1,5 @@
 """A join tree that does not fit, solved once for each state of its first variables in time."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from functools import partial

@@ -5,8 +5,6 @@ bucket of tables and is never built whole. The weak spot is the width: a decisio
 the history that it needs.
 """
 
-from __future__ import annotations
-
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 

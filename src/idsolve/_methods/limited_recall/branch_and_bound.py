@@ -1,7 +1,5 @@
 """A relaxation with its numbers: bounds, single policy updating, and the branch-and-bound."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Collection, Iterator, Sequence
 

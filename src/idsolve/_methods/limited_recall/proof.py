@@ -4,8 +4,6 @@ No one way wins everywhere, so several take turns by the scheduler's rule and sh
 branch-and-bound under each level of relaxation, and multiple policy updating.
 """
 
-from __future__ import annotations
-
 import contextlib
 import math
 from collections.abc import Callable, Sequence

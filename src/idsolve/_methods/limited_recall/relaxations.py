@@ -4,8 +4,6 @@ A decision that is eliminated after its descendants and before its parents gets 
 that is still there. That is at least what it really knows, so any such order gives an upper bound.
 """
 
-from __future__ import annotations
-
 import heapq
 import math
 from collections.abc import Mapping, Sequence

@@ -1,7 +1,5 @@
 """The search over decision rules as a member of the portfolio. Independent parts are searched in turn."""
 
-from __future__ import annotations
-
 from idsolve._limits import Limits, Status, describe_bytes
 from idsolve._methods.interface import Description, Method, NoRoom, Report, Run, Solution, Solve
 from idsolve._methods.limited_recall.program import Relaxation

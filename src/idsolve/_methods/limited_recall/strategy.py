@@ -1,7 +1,5 @@
 """The best rules found so far for one part of a LIMID."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 

@@ -6,8 +6,6 @@ bound at one belief, which also bounds its neighbours. The weak spot is the last
 usually comes from another method.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """Heuristic search value iteration as a member of the portfolio."""
 
-from __future__ import annotations
-
 import math
 
 from idsolve._limits import Status

@@ -4,8 +4,6 @@ It plans the upper-bound diagram's join tree, fills it with the numbers, and wal
 first. Its weak spot is the horizon: unless equal beliefs recur, the tree grows exponentially with it.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Generator
 

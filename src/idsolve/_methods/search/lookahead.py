@@ -3,8 +3,6 @@
 It finds no policy of its own. Its weak spot is a large information set, since it searches from each state.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

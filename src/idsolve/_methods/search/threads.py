@@ -1,7 +1,5 @@
 """The threads of one exact search, run a slice at a time."""
 
-from __future__ import annotations
-
 import math
 from functools import partial
 

@@ -5,8 +5,6 @@ a layer's set from the next layer's. The weak spot is that the sets can grow dou
 then they help the search, which looks beliefs up in them where that is cheaper than searching below.
 """
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Generator
 from functools import partial

@@ -1,7 +1,5 @@
 """Incremental pruning as a member of the portfolio, and for a stored policy whose vectors are gone."""
 
-from __future__ import annotations
-
 import contextlib
 import itertools
 

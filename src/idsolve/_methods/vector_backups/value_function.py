@@ -5,8 +5,6 @@ many beliefs, and one that is rare enough may be served badly. The sets of vecto
 they are right at every belief.
 """
 
-from __future__ import annotations
-
 import threading
 from collections.abc import Mapping
 from functools import cached_property

@@ -1,7 +1,5 @@
 """A policy that ignores its observations. It can be valued where no better one can, under either recall."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np

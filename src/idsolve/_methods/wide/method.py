@@ -1,7 +1,5 @@
 """The last resort as a member of the portfolio: a blind policy and a mini-bucket bound, improved in turn."""
 
-from __future__ import annotations
-
 import math
 
 from idsolve._errors import LimitError

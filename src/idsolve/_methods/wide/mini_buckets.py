@@ -1,7 +1,5 @@
 """An upper bound for a diagram that is too wide to solve, by splitting its cliques (Dechter 2000)."""
 
-from __future__ import annotations
-
 from idsolve._limits import Limits
 from idsolve._methods.wide.valuation import Valuation
 from idsolve._model.support import causal_order

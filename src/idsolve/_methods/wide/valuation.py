@@ -1,7 +1,5 @@
 """Programs that give one number: here, the exact value of a policy that ignores what it sees."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """A batch from start to end: who solves it, in what pieces, what becomes of errors, and its result."""
 
-from __future__ import annotations
-
 import contextlib
 import operator
 from collections.abc import Callable, Generator, Mapping

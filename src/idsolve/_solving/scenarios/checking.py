@@ -3,8 +3,6 @@
 One that looks wrong then goes through the checks of a single solve, so that it gets the same message.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field

@@ -4,8 +4,6 @@ Each table that varies between scenarios gets one more axis, innermost, so that 
 A *lane* is one position on that axis, and holds one scenario.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """Solves a run of scenarios on one thread: in lanes where that pays, and otherwise one by one."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """Hands a batch to threads or an executor in *runs* of consecutive scenarios. Yields answers in order."""
 
-from __future__ import annotations
-
 import contextlib
 import os
 import pickle

@@ -3,8 +3,6 @@
 Most of this is particular to Dask, which is optional and is never imported here.
 """
 
-from __future__ import annotations
-
 import contextlib
 import sys
 from collections import deque
