@@ -32,6 +32,7 @@ RECHECK = 4e-10  # At a rare history, stored actions stay if they lose this shar
 # Rounding, as a share of the numbers involved.
 
 ROUNDING = 4 * EPSILON  # Of a few operations.
+SAME_PRODUCT = 4 * ROUNDING  # Between two products of the same few numbers, taken in different orders.
 MOST_ROUNDING = 1e-10  # Of a whole solve. Errors of both signs cancel, so even millions stay below this.
 LEAST_TIE = 1e-13  # Values are this uncertain at least, since the user's own numbers were rounded too.
 MOST_CANCELLATION = 64  # A difference this many times smaller than its terms is worked out afresh.

@@ -31,11 +31,9 @@ def test_an_operation_matches_numpy(code):
         choice = np.empty(out.shape, np.int32)
         step = (code, (2, 0, out_axes), (0, 0, a_axes), (1, 0, b_axes), reduced, (3, 0))
         program = Program(sizes, [step], 4)
-        machine, half = (
-            Machine(program, [np.asarray(a), np.asarray(b), out, choice], given),
-            program.blocks(0) // 2,
-        )
-        machine.run_part(0, half, program.blocks(0))
+        machine = Machine(program, [np.asarray(a), np.asarray(b), out, choice], given)
+        half = machine.blocks(0) // 2
+        machine.run_part(0, half, machine.blocks(0))
         machine.run_part(0, 0, half)
 
         everything = [*(v for v, _ in given), *out_axes, *reduced]

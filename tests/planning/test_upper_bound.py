@@ -41,10 +41,10 @@ def test_no_bound_is_below_the_true_value(method):
 def first_bounds(bounds, depth, context, belief, history):
     layer, sizes = bounds.plan.layers[depth], bounds.problem.sizes
     if layer.is_decision:
-        for action, value in enumerate(belief @ bounds.at(depth, layer.upper, context)):
+        for action, value in enumerate(belief @ bounds.upper(depth, context)):
             yield (
                 history,
-                {layer.variables[0]: action},
+                {layer.stage.variables[0]: action},
                 bounds.utility(value) - bounds._settled,
             )
         return
@@ -53,10 +53,10 @@ def first_bounds(bounds, depth, context, belief, history):
         propagator.child_contexts(depth, context), propagator.advance(depth, context, 0, belief), strict=True
     )
     for states, (child, joint) in zip(
-        np.ndindex(*(sizes[v] for v in layer.variables)), children, strict=True
+        np.ndindex(*(sizes[v] for v in layer.stage.variables)), children, strict=True
     ):
         if joint.sum() > 0:
-            seen = {**history, **dict(zip(layer.variables, states, strict=True))}
+            seen = {**history, **dict(zip(layer.stage.variables, states, strict=True))}
             yield from first_bounds(bounds, depth + 1, child, joint / joint.sum(), seen)
 
 
@@ -96,5 +96,5 @@ def test_the_search_bounds_by_the_upper_bound_diagram():
         idsolve.plan(d)._case(None, None),
         Limits(),
     )
-    at_root = bounds.utility(bounds.belief @ bounds.at(0, bounds.plan.layers[0].upper, 0)[:, 0])
+    at_root = bounds.utility(bounds.belief @ bounds.upper(0, 0)[:, 0])
     assert at_root == pytest.approx(idsolve.solve(idsolve.plan(d).upper_bound_diagram()).meu, abs=1e-13)

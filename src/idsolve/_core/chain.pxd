@@ -1,6 +1,7 @@
+from cpython.ref cimport PyObject
 from libc.stdint cimport int32_t, int64_t
 
-from idsolve._core.program cimport Machine
+from idsolve._core.lookup cimport Lookup
 
 
 cdef struct Layer:
@@ -12,6 +13,8 @@ cdef struct Layer:
     int64_t n_hidden
     int64_t n_contexts
     int64_t n_columns         # Of `upper` and `reward`: one per action, or one.
+    PyObject* machine         # The stage's program on its tables. The variables below are that program's.
+    const int64_t* sizes
     int64_t n_branching
     int64_t* branching        # The variables that are set here.
     int64_t n_context
@@ -26,28 +29,35 @@ cdef struct Layer:
     double* reward            # The same shape: the utility earned at this step. NULL for none.
     double* lower             # [context, hidden]: the value of following the fallback rules.
     int32_t* leaves           # For a final layer, the policy node of each action.
-    double* vectors           # NULL, or the exact value function: per context, [hidden, vector].
-    int64_t* first_vector     # Per context, how many vectors come before its own.
-    int32_t* vector_nodes     # The policy node that each vector is the value of.
+    const Lookup* lookup      # NULL, or the exact value of each action.
 
 
 cdef class Chain:
     cdef Layer* layers
     cdef readonly int64_t n_layers
-    cdef list arrays          # Keeps alive what the layers point into.
-    cdef dict vector_arrays
+    cdef int64_t most_buffers, most_variables  # Of any layer's machine.
+    cdef int64_t lookup_scratch
+    cdef list held            # Keeps alive what the layers point into.
 
 
 cdef class Propagator:
     cdef readonly Chain chain
-    cdef Machine machine      # Its values hold the current history.
+    cdef double** buffers
+    cdef int64_t* values
+    cdef double[::1] scratch  # For the machines' operations, and for look-ups.
 
-    cdef void enter_context(self, const Layer* layer, int64_t context) noexcept nogil
-    cdef void branch(self, const Layer* layer, int64_t choice) noexcept nogil
-    cdef int64_t carried_context(self, const Layer* layer) noexcept nogil
-    cdef void push(self, const Layer* layer, const double* belief, double* children) noexcept nogil
-    cdef void _apply(self, int64_t first, int64_t last, const double* source, double* out) noexcept nogil
+    cdef int make_room(self) except -1
+    cdef void push(
+        self, const Layer* layer, int64_t context, int64_t action, const double* belief, double* children
+    ) noexcept nogil
+    cdef void _enter(self, const Layer* layer, int64_t context, int64_t action) noexcept nogil
+    cdef void _apply(
+        self, const Layer* layer, int64_t first, int64_t last, const double* source, double* out
+    ) noexcept nogil
     cdef Layer* _at(self, int64_t depth, int64_t context, int64_t choice) except NULL
+
+
+cdef int64_t carried_context(const Layer* layer, int64_t context) noexcept nogil
 
 
 cdef inline int64_t n_children(const Layer* layer) noexcept nogil:

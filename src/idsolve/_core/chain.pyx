@@ -7,82 +7,115 @@ is a distribution over the hidden rest. Beliefs are pushed forwards, and value v
 
 import numpy as np
 
+from cpython.ref cimport PyObject
 from libc.stdint cimport int32_t, int64_t
 from libc.stdlib cimport free
 
-from idsolve._core.common cimport allocate, doubles, int32s, int64s
+from idsolve._core.common cimport allocate, int32s, int64s
+from idsolve._core.lookup cimport LookupTable
 from idsolve._core.program cimport Machine
 
-cdef enum:  # The machine's buffers through which beliefs and vectors go in and out, as in builder.py.
+cdef enum:  # The buffers of a machine that are named here, as in builder.py.
+    ARENA = 0
+    SCRATCH = 3
     INPUT = 4
     OUTPUT = 5
+    OPERATION_WORK = 20  # The fixed cost of an operation.
+    PRODUCTS_PER_UNIT = 3  # Of work.
 
 
 cdef class Chain:
-    """Built from the planned layers, the arena that holds their tables, and one slot per final action."""
+    """Built from the planned layers, a machine for each, and one slot per final action."""
 
-    def __cinit__(self, layers, double[::1] arena, int32_t[::1] leaves):
+    def __cinit__(self, layers, machines, int32_t[::1] leaves):
         cdef Layer* layer
+        cdef Machine machine
+        cdef double* arena
         cdef int64_t depth
         self.layers = <Layer*> allocate(len(layers), sizeof(Layer))
-        self.n_layers, self.arrays, self.vector_arrays = len(layers), [arena, leaves, layers], {}
-        for depth, planned in enumerate(layers):
-            layer = &self.layers[depth]
+        self.n_layers, self.held = len(layers), [leaves, layers, machines]
+        for depth in range(self.n_layers):
+            layer, planned, machine = &self.layers[depth], layers[depth], machines[depth]
+            program, arena = planned.program, machine.buffers[<int> ARENA]
             layer.is_decision, layer.is_final = planned.is_decision, depth == self.n_layers - 1
             layer.width, layer.n_hidden = planned.width, planned.n_hidden
             layer.n_contexts = planned.n_contexts
             layer.n_columns = layer.width if layer.is_decision else 1
-            layer.n_branching, layer.n_context = len(planned.variables), len(planned.context)
-            layer.branching = int64s(planned.indexes)
+            layer.machine, layer.sizes = <PyObject*> machine, machine.program.sizes
+            layer.n_branching, layer.n_context = len(planned.stage.variables), len(planned.stage.context)
+            layer.branching = int64s(program.indexes)
             layer.context = layer.branching + layer.n_branching
             layer.carried = layer.context + layer.n_context
             layer.child_context = layer.carried + layer.n_context
-            layer.advance_first, layer.pull_first, layer.pull_last = planned.operations
-            layer.advance_work = planned.advance_work
-            layer.upper = &arena[<int64_t> planned.upper.slot.offset]
-            layer.lower = &arena[<int64_t> planned.lower.slot.offset]
-            if planned.reward is not None:
-                layer.reward = &arena[<int64_t> planned.reward.slot.offset]
+            layer.advance_first, layer.pull_first, layer.pull_last = program.operations
+            layer.advance_work = OPERATION_WORK * (layer.pull_first - layer.advance_first)
+            layer.advance_work += machine.work(layer.advance_first, layer.pull_first) // PRODUCTS_PER_UNIT
+            layer.upper = arena + <int64_t> program.upper.slot.offset
+            layer.lower = arena + <int64_t> program.handed_back[2].slot.offset
+            if program.reward is not None:
+                layer.reward = arena + <int64_t> program.reward.slot.offset
             layer.leaves = int32s(leaves)
+            self.most_buffers = max(self.most_buffers, machine.n_views)
+            self.most_variables = max(self.most_variables, machine.program.n_variables)
 
     def __dealloc__(self):
         free(self.layers)
 
-    def set_vectors(self, int64_t depth, double[::1] vectors, int64_t[::1] first, int32_t[::1] nodes):
-        """Give a layer its exact value function. A context that cannot occur needs no vector."""
-        if not 0 <= depth < self.n_layers:
-            raise IndexError(f"no layer {depth}")
+    def advance_work(self):
+        """For each layer, the work of taking a belief to its children's."""
+        return [self.layers[depth].advance_work for depth in range(self.n_layers)]
+
+    def set_lookup(self, int64_t depth, LookupTable table not None):
+        """Give a layer its exact values, which also tighten its bounds."""
+        if not 0 <= depth < self.n_layers - 1:
+            raise IndexError(f"no step from layer {depth}")
         cdef Layer* layer = &self.layers[depth]
-        if first.shape[0] != layer.n_contexts + 1 or vectors.shape[0] != nodes.shape[0] * layer.n_hidden:
-            raise ValueError("the vectors do not fit the layer")
-        self.vector_arrays[depth] = vectors, first, nodes
-        layer.vectors, layer.first_vector, layer.vector_nodes = doubles(vectors), int64s(first), int32s(nodes)
+        table.tighten(layer.upper, layer.n_contexts, layer.n_hidden, layer.n_columns)
+        self.held.append(table)
+        layer.lookup, self.lookup_scratch = &table.lookup, max(self.lookup_scratch, table.scratch)
 
 
 cdef class Propagator:
     """Steps along a chain, for one thread. Decision layers act on the action `choice`."""
 
-    def __cinit__(self, Chain chain not None, Machine machine not None):
-        self.chain, self.machine = chain, machine
+    def __cinit__(self, Chain chain not None, int64_t scratch):
+        self.chain, self.scratch = chain, np.empty(scratch + 1)
+        self.buffers = <double**> allocate(chain.most_buffers, sizeof(double*))
+        self.values = <int64_t*> allocate(chain.most_variables, sizeof(int64_t))
 
-    cdef void enter_context(self, const Layer* layer, int64_t context) noexcept nogil:
-        _set_states(self.machine, layer.context, layer.n_context, context)
+    def __dealloc__(self):
+        free(self.buffers)
+        free(self.values)
 
-    cdef void branch(self, const Layer* layer, int64_t choice) noexcept nogil:
-        _set_states(self.machine, layer.branching, layer.n_branching, choice)
+    cdef int make_room(self) except -1:
+        """For the look-ups that the chain has now."""
+        if self.scratch.shape[0] < self.chain.lookup_scratch:
+            self.scratch = np.empty(2 * self.chain.lookup_scratch)
+        return 0
 
-    cdef int64_t carried_context(self, const Layer* layer) noexcept nogil:
-        cdef int64_t i, context = 0
-        for i in range(layer.n_context):
-            context += self.machine.values[layer.context[i]] * layer.carried[i]
-        return context
+    cdef void push(
+        self, const Layer* layer, int64_t context, int64_t action, const double* belief, double* children
+    ) noexcept nogil:
+        self._enter(layer, context, action)
+        self._apply(layer, layer.advance_first, layer.pull_first, belief, children)
 
-    cdef void push(self, const Layer* layer, const double* belief, double* children) noexcept nogil:
-        self._apply(layer.advance_first, layer.pull_first, belief, children)
+    cdef void _enter(self, const Layer* layer, int64_t context, int64_t action) noexcept nogil:
+        cdef int64_t i
+        for i in range((<Machine> layer.machine).n_views):
+            self.buffers[i] = (<Machine> layer.machine).buffers[i]
+        for i in range((<Machine> layer.machine).program.n_variables):
+            self.values[i] = (<Machine> layer.machine).values[i]
+        for i in range(layer.n_context - 1, -1, -1):
+            self.values[layer.context[i]] = _next_state(layer, i, &context)
+        if layer.is_decision:
+            self.values[layer.branching[0]] = action
+        self.buffers[<int> SCRATCH] = &self.scratch[0]
 
-    cdef void _apply(self, int64_t first, int64_t last, const double* source, double* out) noexcept nogil:
-        self.machine.buffers[INPUT], self.machine.buffers[OUTPUT] = <double*> source, out
-        self.machine.execute(first, last)
+    cdef void _apply(
+        self, const Layer* layer, int64_t first, int64_t last, const double* source, double* out
+    ) noexcept nogil:
+        self.buffers[<int> INPUT], self.buffers[<int> OUTPUT] = <double*> source, out
+        (<Machine> layer.machine).execute(first, last, self.buffers, self.values)
 
     cdef Layer* _at(self, int64_t depth, int64_t context, int64_t choice) except NULL:
         if not 0 <= depth < self.chain.n_layers - 1:
@@ -90,25 +123,29 @@ cdef class Propagator:
         cdef Layer* layer = &self.chain.layers[depth]
         if not (0 <= context < layer.n_contexts and 0 <= choice < layer.width):
             raise IndexError("no such context or branch")
-        self.enter_context(layer, context)
-        self.branch(layer, choice)
         return layer
 
     def child_contexts(self, int64_t depth, int64_t context):
         """The next layer's context on each branch."""
         cdef Layer* layer = self._at(depth, context, 0)
-        cdef int64_t choice, carried = self.carried_context(layer)
+        cdef int64_t choice, carried = carried_context(layer, context)
         return [carried + layer.child_context[choice] for choice in range(layer.width)]
 
-    def advance(self, int64_t depth, int64_t context, int64_t choice, const double[::1] belief):
+    def advance(self, int64_t depth, int64_t context, int64_t choice, belief):
         """The children's beliefs, one per row, each summing to its probability."""
+        return self.advance_all(depth, context, choice, belief[np.newaxis])[0]
+
+    def advance_all(self, int64_t depth, int64_t context, int64_t choice, const double[:, ::1] beliefs):
+        """As `advance`, for each row of `beliefs`."""
         cdef Layer* layer = self._at(depth, context, choice)
-        if belief.shape[0] != layer.n_hidden:
-            raise ValueError("the belief does not fit the layer")
-        children = np.empty((n_children(layer), (layer + 1).n_hidden))
-        cdef double[:, ::1] out = children
+        cdef int64_t i
+        if beliefs.shape[1] != layer.n_hidden:
+            raise ValueError("the beliefs do not fit the layer")
+        children = np.empty((beliefs.shape[0], n_children(layer), (layer + 1).n_hidden))
+        cdef double[:, :, ::1] out = children
         with nogil:
-            self.push(layer, &belief[0], &out[0, 0])
+            for i in range(beliefs.shape[0]):
+                self.push(layer, context, choice, &beliefs[i, 0], &out[i, 0, 0])
         return children
 
     def pull(self, int64_t depth, int64_t context, int64_t choice, const double[:, :, ::1] later):
@@ -120,8 +157,9 @@ cdef class Propagator:
         vectors = np.empty((later.shape[0], layer.n_hidden))
         cdef double[:, ::1] out = vectors
         with nogil:
+            self._enter(layer, context, choice)
             for i in range(later.shape[0]):
-                self._apply(layer.pull_first, layer.pull_last, &later[i, 0, 0], &out[i, 0])
+                self._apply(layer, layer.pull_first, layer.pull_last, &later[i, 0, 0], &out[i, 0])
         return vectors
 
     def spread(self, int64_t depth, const double[:, ::1] reachable, double[:, ::1] following, contexts):
@@ -133,27 +171,31 @@ cdef class Propagator:
             raise ValueError("the masks do not fit the layer")
         for context in contexts:
             self._at(depth, context, 0)
-            carried = self.carried_context(layer)
+            carried = carried_context(layer, context)
             for choice in range(layer.width):
                 row = 0 if layer.is_decision else choice
                 if row == 0:
-                    self.branch(layer, choice)
-                    self.push(layer, &reachable[context, 0], &children[0, 0])
+                    self.push(layer, context, choice, &reachable[context, 0], &children[0, 0])
                 for state in range(n):
                     if children[row, state] > 0:
                         following[carried + layer.child_context[choice], state] = 1
 
 
-cdef inline void _set_states(
-    Machine machine, const int64_t* variables, int64_t count, int64_t index
-) noexcept nogil:
-    """Set the variables to their joint state number `index`, the last running fastest."""
-    cdef int64_t i, size
-    for i in range(count - 1, 0, -1):
-        size = machine.program.sizes[variables[i]]
-        if size == 2:  # The commonest size, and a division is slow.
-            machine.values[variables[i]], index = index & 1, index >> 1
-        else:
-            machine.values[variables[i]], index = index % size, index // size
-    if count:
-        machine.values[variables[0]] = index
+cdef int64_t carried_context(const Layer* layer, int64_t context) noexcept nogil:
+    """The part of the children's context that is the same on every branch."""
+    cdef int64_t i, carried = 0
+    for i in range(layer.n_context - 1, -1, -1):
+        carried += _next_state(layer, i, &context) * layer.carried[i]
+    return carried
+
+
+cdef inline int64_t _next_state(const Layer* layer, int64_t i, int64_t* context) noexcept nogil:
+    """Take the state of variable `i` off the end of a context."""
+    cdef int64_t state, size = layer.sizes[layer.context[i]]
+    if i == 0:
+        return context[0]
+    if size == 2:  # The commonest size, and a division is slow.
+        state, context[0] = context[0] & 1, context[0] >> 1
+    else:
+        state, context[0] = context[0] % size, context[0] // size
+    return state

@@ -1,10 +1,18 @@
 from libc.stdint cimport int32_t, int64_t
-from libc.stdlib cimport calloc
+from libc.stdlib cimport calloc, realloc
 
 
 cdef extern from "dispatch.h":
     # The return type of a function that is compiled once per instruction set.
     ctypedef void vectorised "IDSOLVE_VECTORISED void"
+    # The same for one that calls `multiply_add`, which gives a * b + c.
+    ctypedef void with_fma "IDSOLVE_FUSED void"
+    double multiply_add "IDSOLVE_MULTIPLY_ADD" (double a, double b, double c) noexcept nogil
+
+
+cdef struct Buffer:  # Memory that grows without the GIL.
+    void* data
+    int64_t bytes
 
 
 cdef inline void* allocate(size_t count, size_t size) except NULL:
@@ -13,6 +21,18 @@ cdef inline void* allocate(size_t count, size_t size) except NULL:
     if memory == NULL:
         raise MemoryError()
     return memory
+
+
+cdef inline bint grow(Buffer* buffer, double bytes, double* budget) noexcept nogil:
+    """Make room for this many bytes, keeping the contents, and charge them. False if they do not fit."""
+    if bytes <= buffer.bytes and buffer.data != NULL:
+        return True
+    bytes = max(bytes, 64.0, min(2.0 * buffer.bytes, buffer.bytes + budget[0] / 4))
+    cdef void* data = realloc(buffer.data, <size_t> bytes) if bytes - buffer.bytes <= budget[0] else NULL
+    if data != NULL:
+        budget[0] -= <int64_t> bytes - buffer.bytes
+        buffer.data, buffer.bytes = data, <int64_t> bytes
+    return data != NULL
 
 
 cdef inline double* doubles(double[::1] array) noexcept:

@@ -15,14 +15,10 @@ from idsolve import _tolerances
 
 from libc.math cimport INFINITY, fabs
 from libc.stdint cimport int64_t
-from libc.stdlib cimport qsort
+from libc.stdlib cimport free, qsort
 
-from idsolve._core.common cimport vectorised
-
-cdef enum Verdict:
-    DOMINATED
-    WITNESSED   # `witness` is a belief at which the vector beats all that are kept.
-    IN_DOUBT    # The program settled nothing, so the vector is kept.
+from idsolve._core.common cimport grow, vectorised
+from idsolve._core.score cimport Score, score
 
 # Limits that end a program which rounding keeps from converging. Both are generous: a solution needs no
 # more rivals than there are states, and a new rival seldom needs more than a few pivots.
@@ -31,67 +27,37 @@ cdef enum:
     SPARE_RIVALS = 32
     PIVOTS_PER_RIVAL = 4
     SPARE_PIVOTS = 20
+    # Looking for a single vector that covers the target repays itself only if there are at most this many
+    # for each state. Otherwise the program finds it sooner.
+    COVERS_PER_STATE = 8
 
 cdef double PIVOT = _tolerances.PIVOT, FEASIBILITY = _tolerances.FEASIBILITY, OUTSIZE = _tolerances.OUTSIZE
 
 
 @cython.final
 cdef class Filter:
-    """Filters the rows of `vectors`, a slice of work at a time.
+    """Filters one set of vectors after another, a slice of work at a time.
 
     An entry's tolerance is the `share` of its own size, but no more than `most` and no less than `least`.
     """
 
-    cdef const double[:, ::1] vectors
-    cdef double share, least, most
-    cdef double outsize           # Larger entries are scaled down for the program.
-    cdef int64_t n_states
-    cdef int64_t[::1] rows        # The kept rows, then the undecided ones.
-    cdef readonly int64_t n_kept
-    cdef int64_t n_left           # Kept and undecided together.
-    cdef double[::1] tableau      # A row per rival and one for the objective.
-    cdef int64_t[::1] rivals      # The kept rows that the program has needed so far.
-    cdef int64_t[::1] labels      # What each column, then each row, stands for: a state or a rival.
-    cdef double[::1] numbers      # The memory behind the six arrays below.
-    cdef double* target
-    cdef double* scales           # Of each state's column in the program.
-    cdef double* witness
-    cdef double* mixture
-    cdef double* lead             # Of the newest rival over the target, as the program sees it.
-    cdef double* rival_scales     # Of each rival's row. Negative where the row was clipped.
-    cdef int64_t most_rivals
-    cdef readonly int64_t work    # Each loop adds an estimate of its time: a fixed cost, and one per entry.
-
     def __cinit__(self, const double[:, ::1] vectors, double share, double most=INFINITY, double least=0):
-        self.vectors, self.share, self.most, self.least = vectors, share, most, least
-        self.n_left, self.n_states = vectors.shape[0], vectors.shape[1]
-        self.most_rivals = min(self.n_left, RIVALS_PER_STATE * self.n_states + SPARE_RIVALS)
-        self.rows = np.arange(self.n_left, dtype=np.int64)
-        self.tableau = np.empty((self.most_rivals + 1) * (self.n_states + 1))
-        self.rivals = np.empty(self.most_rivals + 1, np.int64)
-        self.labels = np.empty(self.n_states + self.most_rivals + 1, np.int64)
-        self.numbers = np.ones(5 * self.n_states + self.most_rivals + 1)
-        self.target = &self.numbers[0]
-        self.scales = self.target + self.n_states
-        self.witness = self.scales + self.n_states
-        self.mixture = self.witness + self.n_states
-        self.lead = self.mixture + self.n_states
-        self.rival_scales = self.lead + self.n_states
-        self.outsize = OUTSIZE * self._typical_entry()
+        cdef double budget = INFINITY
+        self.share, self.most, self.least = share, most, least
+        if vectors is None:
+            return
+        if not self.start(&vectors[0, 0], vectors.shape[0], vectors.shape[1], &budget):
+            raise MemoryError()
+
+    def __dealloc__(self):
+        free(self.memory.data)
 
     def run(self, int64_t work):
         """Go on for about this much work. True once every row is decided."""
-        cdef int64_t last, until = self.work + work
-        cdef Verdict verdict
+        cdef bint finished
         with nogil:
-            while self.n_kept < self.n_left and self.work < until:
-                last = self.n_left - 1
-                verdict = self._judge(&self.vectors[self.rows[last], 0]) if self.n_kept else WITNESSED
-                if verdict == DOMINATED:
-                    self.n_left = last
-                else:
-                    self._keep(last if verdict == IN_DOUBT else self._best(self.n_kept, self.n_left))
-        return self.n_kept == self.n_left
+            finished = self.proceed(self.work + work)
+        return finished
 
     @property
     def n_undecided(self):
@@ -99,57 +65,114 @@ cdef class Filter:
 
     def kept(self):
         """The rows that stay, in their first order."""
-        return np.sort(self.rows[: self.n_left])
+        return np.sort([self.rows[i] for i in range(self.n_left)])
 
-    cdef double _typical_entry(self) noexcept nogil:
-        """The median size of the states' best entries, leaving out zeros; infinite if all are zero."""
-        cdef int64_t i, state, count = 0
+    cdef bint start(self, const double* vectors, int64_t count, int64_t n, double* budget) noexcept nogil:
+        """Take `count` rows of `n` entries. False if there is no room for them."""
+        cdef int64_t i, rivals = min(count, RIVALS_PER_STATE * n + SPARE_RIVALS) + 1
+        if not grow(&self.memory, 8 * (count * (2.0 * n + 1) + rivals * (n + 4.0) + 6 * n), budget):
+            return False
+        self.target = <double*> self.memory.data
+        self.scales, self.witness = self.target + n, self.target + 2 * n
+        self.mixture, self.lead = self.target + 3 * n, self.target + 4 * n
+        self.rival_scales = self.lead + n
+        self.tableau = self.rival_scales + rivals
+        self.rivals = <int64_t*> (self.tableau + rivals * (n + 1))
+        self.labels = self.rivals + rivals
+        self.rows = self.labels + rivals + n
+        self.vectors = <double*> (self.rows + count)
+        self.columns = self.vectors + count * n
+        self.n_vectors, self.n_left, self.n_kept, self.most_rivals = count, count, 0, rivals - 1
+        for i in range(count):
+            self.rows[i] = i
+        self._copy(vectors, n)
+        if not self.n_states:
+            self.n_left = self.n_kept = 1
+        self.work += 60 + 2 * count * n
+        return True
+
+    cdef bint proceed(self, int64_t until) noexcept nogil:
+        """True once every row is decided. The first `n_kept` of `rows` then stay."""
+        cdef int64_t last
+        cdef Verdict verdict
+        while self.n_kept < self.n_left and self.work < until:
+            last = self.n_left - 1
+            verdict = WITNESSED
+            if self.n_kept:
+                verdict = self._judge(self.vectors + self.rows[last] * self.n_states)
+            if verdict == DOMINATED or (verdict == IN_DOUBT and self._any_covers()):
+                self.n_left = last
+            else:
+                self._keep(last if verdict == IN_DOUBT else self._best_undecided())
+        return self.n_kept == self.n_left
+
+    cdef inline double _tolerance(self, double entry) noexcept nogil:
+        return max(min(self.share * fabs(entry), self.most), self.least)
+
+    cdef void _copy(self, const double* vectors, int64_t n) noexcept nogil:
+        """Leaves out each state in which any vector covers any other. The typical entry is the median size
+        of the other states' best entries, without the zeros.
+        """
+        cdef int64_t i, state, kept = 0, sized = 0
         cdef double* best = self.lead
-        for state in range(self.n_states):
-            best[state] = -INFINITY
-        for i in range(self.n_left):
-            for state in range(self.n_states):
-                best[state] = max(best[state], self.vectors[i, state])
-        for state in range(self.n_states):
-            best[count] = fabs(best[state])
-            count += best[count] > 0
-        qsort(best, count, sizeof(double), _compare)
-        return best[(count - 1) // 2] if count else INFINITY
+        cdef double* worst = self.mixture
+        for state in range(n):
+            best[state] = worst[state] = vectors[state]
+        for i in range(1, self.n_vectors):
+            for state in range(n):
+                best[state] = max(best[state], vectors[i * n + state])
+                worst[state] = min(worst[state], vectors[i * n + state])
+        for state in range(n):
+            if not worst[state] >= best[state] - self._tolerance(best[state]):
+                self.labels[kept], self.witness[kept] = state, 1
+                best[sized] = fabs(best[state])
+                kept, sized = kept + 1, sized + (best[sized] > 0)
+        for i in range(self.n_vectors):
+            for state in range(kept):
+                self.vectors[i * kept + state] = vectors[i * n + self.labels[state]]
+        qsort(best, sized, sizeof(double), _compare)
+        self.n_states, self.outsize = kept, OUTSIZE * best[(sized - 1) // 2] if sized else INFINITY
 
     cdef inline void _keep(self, int64_t position) noexcept nogil:
-        self.rows[self.n_kept], self.rows[position] = self.rows[position], self.rows[self.n_kept]
+        cdef int64_t state, row = self.rows[position]
+        self.rows[self.n_kept], self.rows[position] = row, self.rows[self.n_kept]
+        for state in range(self.n_states):
+            self.columns[state * self.n_vectors + self.n_kept] = self.vectors[row * self.n_states + state]
         self.n_kept += 1
 
-    cdef inline double _at_witness(self, const double* vector) noexcept nogil:
-        cdef double total = 0
-        cdef int64_t state
-        for state in range(self.n_states):
-            total += self.witness[state] * vector[state]
-        return total
-
-    cdef int64_t _best(self, int64_t first, int64_t last) noexcept nogil:
+    cdef int64_t _best_undecided(self) noexcept nogil:
         """Where the best row at the witness is. Of equals, the lexicographically largest is needed."""
-        cdef int64_t i, state, best = first
+        cdef int64_t i, state, best = self.n_kept, n = self.n_states
         cdef double value, highest = -INFINITY
         cdef const double* vector
         cdef const double* other
-        for i in range(first, last):
-            vector, other = &self.vectors[self.rows[i], 0], &self.vectors[self.rows[best], 0]
-            value, state = self._at_witness(vector), 0
-            if value == highest:
-                while state < self.n_states - 1 and vector[state] == other[state]:
+        for i in range(self.n_kept, self.n_left):
+            vector, value = self.vectors + self.rows[i] * n, 0
+            for state in range(n):
+                value += self.witness[state] * vector[state]
+            if value >= highest:
+                other, state = self.vectors + self.rows[best] * n, 0
+                while state < n - 1 and vector[state] == other[state]:
                     state += 1
-            if value > highest or (value == highest and vector[state] > other[state]):
-                best, highest = i, value
-        self.work += (last - first) * (self.n_states + 4) // 2
+                if value > highest or vector[state] > other[state]:
+                    best, highest = i, value
+        self.work += (self.n_left - self.n_kept) * (n + 2) // 2
         return best
 
-    cdef inline bint _covers(self, const double* above) noexcept nogil:
+    cdef inline bint _covers(self, int64_t row) noexcept nogil:
         cdef int64_t state
         for state in range(self.n_states):
-            if not above[state] >= self.target[state]:
+            if not self.vectors[row * self.n_states + state] >= self.target[state]:
                 return False
         return True
+
+    cdef inline bint _any_covers(self) noexcept nogil:
+        cdef int64_t i
+        for i in range(self.n_kept):
+            self.work += 3
+            if self._covers(self.rows[i]):
+                return True
+        return False
 
     cdef Verdict _judge(self, const double* vector) noexcept nogil:
         """Solves the game in which one side picks a belief and the other a kept vector, adding rivals as
@@ -160,22 +183,24 @@ cdef class Filter:
         cdef int64_t i, state, rival, n_rivals = 0, n = self.n_states
         cdef double size, advantage
         cdef const double* other
-        self.work += 20 + 4 * self.n_kept
+        cdef Score best
+        self.work += 20 + 2 * n
         for state in range(n):
-            size = fabs(vector[state])
-            self.target[state] = vector[state] - max(min(self.share * size, self.most), self.least)
-        for i in range(self.n_kept):
-            if self._covers(&self.vectors[self.rows[i], 0]):
-                return DOMINATED
-        self.work += self.n_kept * n // 2
+            self.target[state] = vector[state] - self._tolerance(vector[state])
+        if self.n_kept <= COVERS_PER_STATE * n and self._any_covers():
+            return DOMINATED
         for state in range(n):
             size = fabs(vector[state])
             self.scales[state] = self.outsize / OUTSIZE / size if size > self.outsize else 1
             self.tableau[state], self.labels[state], self.witness[state] = -1, state, self.scales[state] / n
         self.tableau[n] = 0
         while True:
-            rival = self.rows[self._best(0, self.n_kept)]
-            other, advantage = &self.vectors[rival, 0], 0
+            score(self.witness, n, self.columns, self.n_kept, self.n_vectors, NULL, &best)
+            self.work += 20 + self.n_kept * (n + 2) // 12
+            rival = self.rows[best.column]
+            if self._covers(rival):
+                return DOMINATED
+            other, advantage = self.vectors + rival * n, 0
             for state in range(n):
                 advantage += self.witness[state] * (self.target[state] - other[state])
             if advantage > 0:
@@ -214,7 +239,7 @@ cdef class Filter:
     cdef void _add_rival(self, int64_t n_rivals) noexcept nogil:
         """Append the newest rival's constraint, in terms of the variables that are now outside the basis."""
         cdef int64_t i, j, label, n = self.n_states
-        cdef double* row = &self.tableau[(n_rivals + 1) * (n + 1)]
+        cdef double* row = self.tableau + (n_rivals + 1) * (n + 1)
         cdef double entry
         for j in range(n):
             label = self.labels[j]
@@ -231,7 +256,7 @@ cdef class Filter:
     cdef bint _optimise(self, int64_t n_rivals) noexcept nogil:
         """The dual simplex method. The first rival's best column is a dual feasible start."""
         cdef int64_t i, j, row, column, _turn, n = self.n_states
-        cdef double* tableau = &self.tableau[0]
+        cdef double* tableau = self.tableau
         cdef double* entries = tableau + n + 1
         cdef double lowest, ratio
         if n_rivals == 1:
@@ -262,7 +287,7 @@ cdef class Filter:
         cdef int64_t n = self.n_states
         self.labels[column], self.labels[n + row] = self.labels[n + row], self.labels[column]
         self.work += 40 + (n_rivals + 8) * (n + 16) // 4
-        _pivot(&self.tableau[0], n_rivals + 1, n + 1, row + 1, column)
+        _pivot(self.tableau, n_rivals + 1, n + 1, row + 1, column)
 
     cdef void _read_witness(self, int64_t n_rivals) noexcept nogil:
         """The primal solution is a belief, up to a factor."""
@@ -291,7 +316,7 @@ cdef class Filter:
             if self.labels[j] >= n and self.tableau[j] > 0:
                 rival = self.labels[j] - n
                 weight = self.tableau[j] * self.rival_scales[rival]
-                other = &self.vectors[self.rivals[rival], 0]
+                other = self.vectors + self.rivals[rival] * n
                 weight = fabs(weight) if with_clipped else weight
                 if weight > 0:
                     used = True

@@ -8,7 +8,7 @@ import numpy as np
 
 from libc.stdint cimport int64_t
 
-from idsolve._core.chain cimport Layer
+from idsolve._core.chain cimport Layer, carried_context
 from idsolve._core.search cimport FINISHED, Search
 
 
@@ -35,6 +35,7 @@ cdef class Lookahead:
         cdef Layer* layer = &search.layers[self.depth]
         cdef int64_t place, until = search.work + work, n = layer.n_columns
         cdef double value
+        search.propagator.make_room()
         with nogil:
             while self.next < self.states.shape[0] * n:
                 place = self.states[self.next // n] * n + self.next % n
@@ -59,9 +60,7 @@ cdef void _begin(Lookahead ahead, const Layer* layer, int64_t state, int64_t act
     if not layer.is_decision:
         ahead.search.begin(ahead.depth, context, &ahead.certain[0])
         return
-    ahead.search.propagator.enter_context(layer, context)
-    ahead.search.propagator.branch(layer, action)
-    ahead.search.propagator.push(layer, &ahead.certain[0], following)
+    ahead.search.propagator.push(layer, context, action, &ahead.certain[0], following)
     ahead.search.work += layer.advance_work
-    context = ahead.search.propagator.carried_context(layer) + layer.child_context[action]
+    context = carried_context(layer, context) + layer.child_context[action]
     ahead.search.begin(ahead.depth + 1, context, following)

@@ -1,6 +1,15 @@
 from libc.stdint cimport int32_t, int64_t, uint64_t
 
 
+cdef struct Writer:
+    # One thread's piece of the store, and its index of the nodes it wrote lately.
+    int32_t* words
+    int64_t next
+    int64_t end
+    int32_t* recent
+    uint64_t mask
+
+
 cdef class Store:
     # A node is its layer followed by its row, and is named by where it starts. Name 0 is no node: the
     # rules decide. A decision's row is the action and one child; an observation's is its children.
@@ -9,15 +18,9 @@ cdef class Store:
     cdef readonly int64_t capacity
     cdef const int32_t[::1] widths      # Of each layer's rows.
     cdef const int32_t[::1] actions     # How many leading words of a row are not children.
+    cdef int32_t[::1] recent            # The index of `writer`.
 
-
-cdef struct Writer:
-    # One thread's piece of the store, and its index of the nodes it wrote lately.
-    int32_t* words
-    int64_t next
-    int64_t end
-    int32_t* recent
-    uint64_t mask
+    cdef Writer writer(self, int64_t words) except *
 
 
 cdef inline int32_t intern(Writer* writer, int32_t layer, const int32_t* row, int64_t width) noexcept nogil:

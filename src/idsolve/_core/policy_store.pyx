@@ -8,11 +8,22 @@ import numpy as np
 
 from libc.stdint cimport int32_t, int64_t
 
+cdef enum:
+    RECENT = 1 << 12  # Slots in the index of the nodes that are written outside the search.
+
 
 cdef class Store:
     def __cinit__(self, const int32_t[::1] widths, const int32_t[::1] actions, int64_t capacity):
-        self.widths, self.actions = widths, actions
+        self.widths, self.actions, self.recent = widths, actions, None
         self.words, self.used, self.capacity = np.empty(capacity, np.int32), 1, capacity
+
+    cdef Writer writer(self, int64_t words) except *:
+        """For at most this many words at the end. Set `used` to its `next` afterwards."""
+        if self.used + words > self.capacity:
+            raise ValueError("the nodes do not fit the store")
+        if self.recent is None:
+            self.recent = np.zeros(RECENT, np.int32)
+        return Writer(&self.words[0], self.used, self.used + words, &self.recent[0], RECENT - 1)
 
     def add(self, int32_t layer, const int32_t[:, ::1] rows):
         """Append nodes, for which there must be room, and return their names."""
@@ -46,6 +57,7 @@ cdef class Store:
                     fresh[i] = _move(self, fresh[i], &fresh[0], &used)
                 scanned += 1 + self.widths[layer]
         self.words, self.used, self.capacity = fresh, used, fresh.shape[0]
+        self.recent = None
 
     def contents(self):
         return np.asarray(self.words[: self.used])

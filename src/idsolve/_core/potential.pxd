@@ -39,6 +39,16 @@ cdef struct Operation:
     int64_t n_reduced
 
 
+cdef inline const double* locate(
+    const Operand* operand, double** buffers, const int64_t* values
+) noexcept nogil:
+    """Where the operand starts, once it is sliced at the values of its given variables."""
+    cdef int64_t i, offset = operand.offset
+    for i in range(operand.n_given):
+        offset += values[operand.given[2 * i]] * operand.given[2 * i + 1]
+    return buffers[operand.buffer] + offset
+
+
 cdef void apply(
     const Operation* op, double** buffers, const int64_t* values, int64_t first, int64_t last
 ) noexcept nogil

@@ -19,22 +19,13 @@ cdef void apply(
     const Operation* op, double** buffers, const int64_t* values, int64_t first, int64_t last
 ) noexcept nogil:
     """Compute the output blocks from `first` up to `last`."""
-    cdef const double* a = _locate(&op.a, buffers, values)
-    cdef const double* b = _locate(&op.b, buffers, values)
+    cdef const double* a = locate(&op.a, buffers, values)
+    cdef const double* b = locate(&op.b, buffers, values)
     cdef double* out = buffers[op.out_buffer] + op.out_offset + first * op.n_inner
     cdef int32_t* choice = NULL
     if op.choice_buffer >= 0:
         choice = <int32_t*> buffers[op.choice_buffer] + op.choice_offset + first * op.n_inner
     _blocks(op, a, b, out, choice, first, last)
-
-
-cdef inline const double* _locate(
-    const Operand* operand, double** buffers, const int64_t* values
-) noexcept nogil:
-    cdef int64_t i, offset = operand.offset
-    for i in range(operand.n_given):
-        offset += values[operand.given[2 * i]] * operand.given[2 * i + 1]
-    return buffers[operand.buffer] + offset
 
 
 cdef vectorised _blocks(

@@ -6,7 +6,11 @@ from libc.stdlib cimport free
 
 from idsolve._core.common cimport allocate
 from idsolve._core.potential cimport (
-    CONSTANT, CONTIGUOUS, DIVIDE, MOST_AXES, SCATTERED, Access, Code, Operand, Operation, apply,
+    CONSTANT, CONTIGUOUS, DIVIDE, MOST_AXES, SCATTERED, SUM_PRODUCT, Access, Code, Operand, Operation,
+    apply,
+)
+from idsolve._core.sparse cimport (
+    LEAST_SPARSE, MOST_FREE, SPARSITY, NonZeros, Rows, Scatter, SparseAxis, nonzeros, scatter, scatter_work,
 )
 
 cdef extern from "<fenv.h>" nogil:
@@ -18,6 +22,7 @@ cdef enum:
     LARGEST_BLOCK = 512          # Its lists of offsets should stay in the first-level cache.
     SMALLEST_REGULAR_BLOCK = 16  # Starting a shorter block costs more than gathering would.
     MOST_SIZE_BITS = 58          # A larger table's size in bytes could overflow.
+    LONGEST_SCATTER = 50_000_000  # Work. An operation on non-zeros can be neither shared out nor stopped.
 
 cdef struct Axes:
     int64_t count
@@ -114,6 +119,47 @@ cdef int64_t* _describe(
     return operand.given + 2 * operand.n_given
 
 
+cdef int _plan_scatter(
+    Scatter** found, const Axes* table, const Axes* other, const Axes* out, const Axes* reduced,
+    const int64_t* sizes
+) except -1:
+    """Plan the product over the non-zeros of `table`, unless it is too small or meets too large a partner."""
+    cdef Axes rest  # The operation's variables that the table lacks.
+    cdef const Axes* ranged
+    cdef SparseAxis* axis
+    cdef Scatter* plan
+    cdef int64_t i, variable, side
+    if table.size < LEAST_SPARSE or out.size > LONGEST_SCATTER * SPARSITY // reduced.size:
+        return 0
+    rest.count, rest.size = 0, 1
+    for side in range(2):
+        ranged = reduced if side else out
+        for i in range(ranged.count):
+            variable = ranged.variables[i]
+            if not _stride(table, variable):
+                if rest.count == MOST_AXES or sizes[variable] > MOST_FREE // rest.size:
+                    return 0
+                rest.variables[rest.count] = variable
+                rest.count, rest.size = rest.count + 1, rest.size * sizes[variable]
+    plan = found[0] = <Scatter*> allocate(
+        1, sizeof(Scatter) + table.count * sizeof(SparseAxis) + 2 * rest.size * sizeof(int64_t)
+    )
+    plan.size, plan.n_axes, plan.n_free, plan.n_slices = table.size, table.count, rest.size, 1
+    plan.axes = <SparseAxis*> (plan + 1)
+    plan.free_out = <int64_t*> (plan.axes + table.count)
+    plan.free_other = plan.free_out + _offsets(plan.free_out, out, &rest, 0, sizes)
+    _offsets(plan.free_other, other, &rest, 0, sizes)
+    for i in range(table.count):
+        axis, variable = &plan.axes[i], table.variables[i]
+        axis.size, axis.row = sizes[variable], table.strides[i] // sizes[table.variables[table.count - 1]]
+        if _stride(out, variable) or _stride(reduced, variable):
+            axis.given, axis.out, axis.other = -1, _stride(out, variable), _stride(other, variable)
+        else:
+            axis.given = variable
+            plan.n_slices *= axis.size if i < table.count - 1 else 1
+    return 0
+
+
 cdef int _touch(Program program, int64_t buffer, int64_t end) except -1:
     if not 0 <= buffer < program.n_buffers:
         raise IndexError(f"no buffer {buffer}")
@@ -133,21 +179,26 @@ cdef class Program:
         self.sizes = <int64_t*> allocate(self.n_variables, sizeof(int64_t))
         self.extents = <int64_t*> allocate(n_buffers, sizeof(int64_t))
         self.operations = <Operation*> allocate(len(steps), sizeof(Operation))
+        self.scatters = <Scatter**> allocate(len(steps), sizeof(Scatter*))
         self.n_operations = len(steps)
         for i in range(self.n_variables):
             self.sizes[i] = sizes[i]
         for i in range(self.n_operations):
-            self._compile(&self.operations[i], steps[i])
+            self._compile(i, steps[i])
 
     def __dealloc__(self):
         cdef int64_t i
         for i in range(self.n_operations):
             free(self.operations[i].outer_sizes)
+            free(self.scatters[i])
+        free(self.scatters)
         free(self.operations)
         free(self.extents)
         free(self.sizes)
 
-    cdef int _compile(self, Operation* op, tuple step) except -1:
+    cdef int _compile(self, int64_t operation, tuple step) except -1:
+        cdef Operation* op = &self.operations[operation]
+        cdef bint in_a
         cdef Axes out, a, b, reduced
         cdef int64_t i, split
         cdef int64_t* words
@@ -176,15 +227,17 @@ cdef class Program:
             op.outer_sizes[i] = self.sizes[out.variables[i]]
         words = _describe(&op.a, &a, &out, &reduced, split, self.sizes, op.outer_sizes + split)
         _describe(&op.b, &b, &out, &reduced, split, self.sizes, words)
+        in_a = a.size >= b.size  # The larger operand is the one that may be sparse.
+        if op.code == SUM_PRODUCT and not (op.a.offset if in_a else op.b.offset):
+            _plan_scatter(
+                &self.scatters[operation], &a if in_a else &b, &b if in_a else &a, &out, &reduced, self.sizes
+            )
         if op.code != DIVIDE and op.b.access == CONSTANT:
-            op.a, op.b = op.b, op.a
+            op.a, op.b, in_a = op.b, op.a, not in_a
+        if self.scatters[operation] != NULL:
+            self.scatters[operation].table = &op.a if in_a else &op.b
+            self.scatters[operation].other = &op.b if in_a else &op.a
         return 0
-
-    def blocks(self, int64_t operation):
-        """The number of parts into which an operation can be split."""
-        if not 0 <= operation < self.n_operations:
-            raise IndexError(f"no operation {operation}")
-        return self.operations[operation].n_blocks
 
 
 cdef inline void _forget_underflow() noexcept nogil:
@@ -197,6 +250,14 @@ cdef inline void _note_underflow(Machine machine) noexcept nogil:
         machine.underflowed = True
 
 
+cdef int _find_nonzeros(Machine machine, const Scatter* plan, arrays) except -1:
+    cdef int64_t buffer = plan.table.buffer
+    cdef NonZeros found = nonzeros(arrays[buffer])
+    if found is not None:
+        machine.rows[buffer], machine.sparse = &found.rows, [found, machine.sparse]
+    return 0
+
+
 cdef class Machine:
     """A program bound to arrays. None stands for a buffer that compiled code binds later."""
 
@@ -206,6 +267,7 @@ cdef class Machine:
         self.views = <Py_buffer*> allocate(program.n_buffers, sizeof(Py_buffer))
         self.n_views = program.n_buffers
         self.buffers = <double**> allocate(program.n_buffers, sizeof(double*))
+        self.rows = <const Rows**> allocate(program.n_buffers, sizeof(Rows*))
         self.values = <int64_t*> allocate(program.n_variables, sizeof(int64_t))
         for i in range(program.n_buffers):
             if arrays[i] is not None:
@@ -218,6 +280,9 @@ cdef class Machine:
                     raise ValueError(f"buffer {i} is too short for the program")
                 self.buffers[i] = <double*> self.views[i].buf
         self.assign(values)
+        for i in range(program.n_operations):
+            if program.scatters[i] != NULL:
+                _find_nonzeros(self, program.scatters[i], arrays)
 
     def __dealloc__(self):
         cdef int64_t i
@@ -225,23 +290,64 @@ cdef class Machine:
             PyBuffer_Release(&self.views[i])
         free(self.views)
         free(self.buffers)
+        free(self.rows)
         free(self.values)
 
-    cdef void execute(self, int64_t first, int64_t last) noexcept nogil:
+    cdef const Rows* _rows(self, int64_t operation) noexcept nogil:
+        """The non-zeros that the operation is to run over, or NULL."""
+        cdef const Scatter* plan = self.program.scatters[operation]
+        if plan == NULL:
+            return NULL
+        cdef const Rows* rows = self.rows[plan.table.buffer]
+        if rows == NULL or rows.width != plan.axes[plan.n_axes - 1].size:
+            return NULL
+        return rows if rows.count * rows.width == plan.size else NULL
+
+    cdef void execute(
+        self, int64_t first, int64_t last, double** buffers, const int64_t* values
+    ) noexcept nogil:
+        """Run operations on a thread's own copy of the machine's `buffers` and `values`."""
         cdef Operation* operations = self.program.operations
         cdef int64_t i
         for i in range(first, last):
-            apply(&operations[i], self.buffers, self.values, 0, operations[i].n_blocks)
+            if self.sparse is not None and self._rows(i) != NULL:
+                scatter(&operations[i], self.program.scatters[i], self._rows(i), buffers, values)
+            else:
+                apply(&operations[i], buffers, values, 0, operations[i].n_blocks)
 
     cdef void _apply_with_floor(self, int64_t operation, int64_t first, int64_t last) noexcept nogil:
         cdef const Operation* op = &self.program.operations[operation]
         cdef double* out = self.buffers[op.out_buffer] + op.out_offset
         cdef int64_t i
-        apply(op, self.buffers, self.values, first, last)
+        if self._rows(operation) == NULL:
+            apply(op, self.buffers, self.values, first, last)
+        elif first == 0 < last:
+            self.execute(operation, operation + 1, self.buffers, self.values)
         if self.floor and op.code == DIVIDE:
             for i in range(first * op.n_inner, last * op.n_inner):
                 if 0 < out[i] < self.floor:
                     out[i] = self.floor
+
+    def blocks(self, int64_t operation):
+        """The number of parts into which an operation can be split."""
+        if not 0 <= operation < self.program.n_operations:
+            raise IndexError(f"no operation {operation}")
+        return 1 if self._rows(operation) != NULL else self.program.operations[operation].n_blocks
+
+    def work(self, int64_t first, int64_t last):
+        """What these operations cost on the bound tables, in multiplications."""
+        if not 0 <= first <= last <= self.program.n_operations:
+            raise IndexError("no such operations")
+        cdef const Operation* op
+        cdef int64_t i
+        cdef double total = 0
+        for i in range(first, last):
+            op = &self.program.operations[i]
+            if self._rows(i) == NULL:
+                total += <double> op.n_blocks * op.n_inner * op.n_reduced
+            else:
+                total += op.n_blocks * op.n_inner + scatter_work(self.program.scatters[i], self._rows(i))
+        return int(total)
 
     def number(self, int64_t buffer, int64_t offset):
         """One entry of a bound buffer."""
@@ -270,7 +376,7 @@ cdef class Machine:
 
     def run_part(self, int64_t operation, int64_t first, int64_t last):
         """Compute some blocks of one operation. Threads may share a machine for this."""
-        if not 0 <= first <= last <= self.program.blocks(operation):
+        if not 0 <= first <= last <= self.blocks(operation):
             raise IndexError("no such blocks")
         with nogil:
             _forget_underflow()
@@ -285,12 +391,14 @@ cdef class Machine:
         for i in range(n):
             if advances[i] < 0 or (count - 1) * advances[i] + self.program.extents[i] > self.views[i].len:
                 raise ValueError(f"buffer {i} is too short for {count} runs")
+            if advances[i]:
+                self.rows[i] = NULL
         with nogil:
             _forget_underflow()
             for turn in range(count):
                 for i in range(n):
                     self.buffers[i] = <double*> (<char*> self.views[i].buf + turn * advances[i])
-                self.execute(0, self.program.n_operations)
+                self.execute(0, self.program.n_operations, self.buffers, self.values)
             _note_underflow(self)
             for i in range(n):
                 self.buffers[i] = <double*> self.views[i].buf

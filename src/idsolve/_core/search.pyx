@@ -16,8 +16,9 @@ from libc.math cimport INFINITY, fabs
 from libc.stdint cimport int32_t, int64_t
 
 from idsolve._core.shared_nodes cimport Answer, SharedNodes
-from idsolve._core.chain cimport Layer, Propagator
+from idsolve._core.chain cimport Layer, Propagator, carried_context
 from idsolve._core.common cimport int32s
+from idsolve._core.lookup cimport Readings, look_up, pick, readings_of
 from idsolve._core.memo cimport Entry, Memo
 from idsolve._core.score cimport Score, score
 from idsolve._core.cache_restore_stack cimport Frame, Stack
@@ -27,7 +28,6 @@ cdef enum:
     NODE_WORK = 30       # The fixed cost of entering a node.
     CACHED_ENTRIES = 1 << 15  # A larger memo outgrows the cache, and each look-up waits for memory...
     CACHE_MISSES = 300  # ...which takes about this much work.
-    FEW_VECTORS = 24     # Per context. Scoring more for every child costs more than cut-offs leave to do.
     INDEX_SPARSITY = 8   # Words of the store for each slot in a thread's index of recent nodes...
     MOST_INDEX_BITS = 18  # ...up to a megabyte, which stays in the cache.
 
@@ -61,6 +61,7 @@ cdef class Search:
     def run(self, int64_t work):
         """Search on for about this much work."""
         cdef Halt halt
+        self.propagator.make_room()
         with nogil:
             halt = self.proceed(self.work + work)
             if self.shared is not None:
@@ -101,7 +102,6 @@ cdef class Search:
         cdef Frame* frame = &self.frames[depth]
         self.top, self.depth, self.entering = depth, depth, True
         frame.belief, frame.context, frame.needed, frame.path = belief, context, -INFINITY, 0
-        self.propagator.enter_context(&self.layers[depth], context)
 
     cdef Halt proceed(self, int64_t until) noexcept nogil:
         cdef Layer* layer
@@ -135,15 +135,19 @@ cdef class Search:
 cdef inline bint _enter(Search search, const Layer* layer, Frame* frame) noexcept nogil:
     cdef Score best
     cdef Entry* entry
+    cdef double value
     frame.entry, frame.work_before = -1, search.work
     search.work += NODE_WORK
     if _is_solved(search, search.depth):
         search.answer.node = _look_up(search, search.depth, frame.context, frame.belief, frame.bounds, &best)
         return _close(search, best.value, True)
+    if layer.lookup != NULL and not layer.is_decision:
+        value = _value_of(search, layer, frame, 0, frame.needed, &search.answer.node)
+        return _close(search, value, value > frame.needed)
     if search.depth <= search.shared_depth and search.shared.read(search.depth, frame.path, &search.answer):
         if search.answer.exact or search.answer.value <= frame.needed:
             return True
-    if search.memo is not None and layer.is_decision:
+    if search.memo is not None and layer.is_decision and layer.lookup == NULL:
         frame.entry = search.memo.find(search.depth, frame.context, frame.belief, layer.n_hidden)
         search.work += CACHE_MISSES if search.memo.count > CACHED_ENTRIES else 0
         entry = &search.memo.entries[frame.entry]
@@ -152,7 +156,7 @@ cdef inline bint _enter(Search search, const Layer* layer, Frame* frame) noexcep
             search.memo.saved_work += entry.work
             search.answer.node, frame.entry = search.memo.policies[frame.entry], -1
             return _close(search, entry.value, entry.exact)
-    frame.child_base, frame.n_open, frame.n_done = search.propagator.carried_context(layer), 0, 0
+    frame.child_base, frame.n_open, frame.n_done = carried_context(layer, frame.context), 0, 0
     if layer.is_decision:
         _expand_decision(search, layer, frame)
         return False
@@ -167,7 +171,7 @@ cdef inline bint _close(Search search, double value, bint exact) noexcept nogil:
 
 
 cdef inline bint _is_solved(Search search, int64_t depth) noexcept nogil:
-    return search.layers[depth].is_final or search.layers[depth].vectors != NULL or depth >= search.horizon
+    return search.layers[depth].is_final or depth >= search.horizon
 
 
 cdef inline void _score_table(
@@ -184,14 +188,7 @@ cdef inline int32_t _look_up(
 ) noexcept nogil:
     """The value and the policy at a layer that needs no search."""
     cdef const Layer* layer = &search.layers[depth]
-    cdef int64_t first, count
-    if layer.vectors != NULL:
-        first = layer.first_vector[context]
-        count = layer.first_vector[context + 1] - first
-        search.work += 8 + layer.n_hidden * (count + 8) // 20  # Likewise, but long rows vectorise better.
-        score(belief, layer.n_hidden, layer.vectors + first * layer.n_hidden, count, count, NULL, best)
-        search.decision_nodes += layer.is_decision and best.mass > 0
-        return layer.vector_nodes[first + best.column] if best.mass > 0 and count else 0
+    cdef int64_t action
     _score_table(search, layer, layer.upper, context, belief, spare, best)
     if not (best.mass > 0 and layer.is_final):
         return 0
@@ -199,9 +196,28 @@ cdef inline int32_t _look_up(
     search.decision_nodes += 1
     if search.prunes:
         search.bound_prunes -= 1
-        for first in range(layer.width):
-            search.bound_prunes += spare[first] > search.forbidden * best.mass
+        for action in range(layer.width):
+            search.bound_prunes += spare[action] > search.forbidden * best.mass
     return layer.leaves[best.column]
+
+
+cdef inline double _value_of(
+    Search search, const Layer* layer, const Frame* frame, int64_t action, double needed, int32_t* node
+) noexcept nogil:
+    """An action's exact value, from the layer's look-up. If it is above `needed`, `node` gets the policy
+    for the readings that follow.
+    """
+    cdef const Readings* readings = readings_of(layer.lookup, frame.context, action)
+    cdef double* scratch = &search.propagator.scratch[0]
+    cdef double value = look_up(readings, frame.belief, scratch)
+    cdef int64_t depth = search.depth + layer.is_decision
+    cdef int32_t* row = search.frames[depth].nodes
+    search.work += readings.work
+    node[0] = 0
+    if value > needed and search.keeps_policy:
+        pick(layer.lookup, readings, scratch, row)
+        node[0] = row[0] if search.layers[depth].is_decision else search.node(depth, row, layer.lookup.width)
+    return value
 
 
 cdef inline void _sort(Frame* frame, const double* keys) noexcept nogil:
@@ -233,7 +249,7 @@ cdef inline void _expand_decision(Search search, const Layer* layer, Frame* fram
         if frame.bounds[action] > search.forbidden or action == best.column:
             frame.order[frame.n_open] = <int32_t> action
             frame.n_open += 1
-    if layer.reward != NULL:
+    if layer.reward != NULL and layer.lookup == NULL:
         _score_table(search, layer, layer.reward, frame.context, frame.belief, frame.weights, &ignored)
     _sort(frame, frame.bounds)
     frame.best = -1
@@ -252,9 +268,13 @@ cdef inline bint _next_action(Search search, const Layer* layer, Frame* frame) n
     if frame.n_done < frame.n_open:
         action = frame.order[frame.n_done]
         # Actions come best bound first, so once one cannot win, none of the rest can.
+        if layer.lookup != NULL and (not search.prunes or frame.bounds[action] > to_beat):
+            frame.bounds[action] = _value_of(search, layer, frame, action, to_beat, &frame.nodes[action])
+            frame.best = action if frame.bounds[action] > to_beat else frame.best
+            frame.n_done += 1
+            return False
         if not search.prunes or frame.bounds[action] > to_beat:
-            search.propagator.branch(layer, action)
-            search.propagator.push(layer, frame.belief, frame.children)
+            search.propagator.push(layer, frame.context, action, frame.belief, frame.children)
             search.work += layer.advance_work
             _descend(search, layer, frame, action, frame.children, to_beat - frame.weights[action])
             return False
@@ -273,12 +293,8 @@ cdef inline bint _expand_observation(Search search, const Layer* layer, Frame* f
     cdef const double* child = frame.children
     cdef int64_t state, context
     cdef Score best
-    # Children with known values are looked up here, unless that means scoring long lists of vectors.
-    cdef bint solved = _is_solved(search, search.depth + 1) and not (
-        following.vectors != NULL
-        and following.first_vector[following.n_contexts] > FEW_VECTORS * following.n_contexts
-    )
-    search.propagator.push(layer, frame.belief, frame.children)
+    cdef bint solved = _is_solved(search, search.depth + 1)
+    search.propagator.push(layer, frame.context, 0, frame.belief, frame.children)
     search.work += layer.advance_work
     frame.reward = 0
     if layer.reward != NULL:
@@ -310,7 +326,7 @@ cdef inline void _count_zeros(Search search, const Layer* layer, const Frame* fr
     """Count impossible states under a possible prefix, as if the variables were expanded one at a time."""
     cdef int64_t i, k, size, end, possible, above = 1, stride = layer.width
     for i in range(layer.n_branching):
-        size = search.propagator.machine.program.sizes[layer.branching[i]]
+        size = layer.sizes[layer.branching[i]]
         stride //= size
         possible, end = 0, 0
         for k in range(frame.n_open):
@@ -365,7 +381,6 @@ cdef inline bint _next_observation(Search search, const Layer* layer, Frame* fra
     else:
         for i in range(n):
             child[i] /= weight
-    search.propagator.branch(layer, state)
     frame.others = _others(layer, frame, state)
     _descend(search, layer, frame, state, child, (frame.needed - frame.others) / weight)
     return False

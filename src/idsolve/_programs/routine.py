@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -29,6 +29,26 @@ _FLOOR_MARGIN = 40  # Evidence that is e**40 times likelier than the floor canno
 
 class Underflow(LimitError):
     """The evidence takes some probability out of the range of floating point."""
+
+
+def log_product(scales: Iterable[float]) -> float:
+    return math.fsum([math.log(scale) if scale > 0 else -math.inf for scale in scales])
+
+
+def check_range(understated: float, run_again: Callable[[float], float]) -> None:
+    """Raise if a state that underflowed during a run would have been brought back by other evidence.
+
+    Holding every possible state above a floor can only overstate the probability of the evidence, and
+    underflow can only understate it. Where the two agree, nothing that matters was lost. `run_again`
+    takes the floor, and returns the logarithm of that probability.
+    """
+    if understated < math.log(LIKELIHOOD_FLOOR) + _FLOOR_MARGIN:
+        if run_again(LIKELIHOOD_FLOOR) > understated + SAME_LOG_LIKELIHOOD:
+            raise Underflow(
+                "Parts of the evidence contradict each other by a factor of more than 1e280, which "
+                "floating point cannot hold. Check the evidence, or soften the tables that it meets."
+            )
+        run_again(0.0)
 
 
 def work_of(steps: Iterable[Step]) -> int:
@@ -91,7 +111,7 @@ class Routine:
     def bind(
         self,
         memory: tuple[Floats, NDArray[np.int32]],
-        sources: Sequence[Floats],
+        sources: Sequence[Floats | None],
         values: Iterable[tuple[int, int]] = (),
         *,
         scratch: Floats | None = None,
@@ -112,33 +132,26 @@ class Routine:
         return underflowed
 
     def check_range(self, machine: Machine, limits: Limits, last: int) -> None:
-        """Raise if a state that underflowed during a run would have been brought back by other evidence.
-
-        Holding every possible state above a floor can only overstate the probability of the evidence,
-        and underflow can only understate it. Where the two agree, nothing that matters was lost.
-        """
+        """The function of that name, for a machine that has underflowed."""
 
         def log_probability() -> float:
-            scales = [machine.number(ARENA, scale.slot.offset) for scale in self.scales]
-            return math.fsum(math.log(scale) if scale > 0 else -math.inf for scale in scales)
+            return log_product([machine.number(ARENA, scale.slot.offset) for scale in self.scales])
 
-        understated = log_probability()
-        if understated < math.log(LIKELIHOOD_FLOOR) + _FLOOR_MARGIN:
-            machine.floor = LIKELIHOOD_FLOOR
-            self._run(machine, limits, 0, last)
-            machine.floor = 0.0
-            if log_probability() > understated + SAME_LOG_LIKELIHOOD:
-                raise Underflow(
-                    "Parts of the evidence contradict each other by a factor of more than 1e280, which "
-                    "floating point cannot hold. Check the evidence, or soften the tables that it meets."
-                )
-            self._run(machine, limits, 0, last)
+        def run_again(floor: float) -> float:
+            machine.floor = floor
+            try:
+                self._run(machine, limits, 0, last)
+            finally:
+                machine.floor = 0.0
+            return log_probability()
+
+        check_range(log_probability(), run_again)
         machine.underflowed = False
 
     def _run(self, machine: Machine, limits: Limits, first: int, last: int) -> None:
         pending = 0
         for position in range(first, last) if self.work >= _THREADED else ():
-            work = self.steps[position].work
+            work = machine.work(position, position + 1)
             pending += work + _STEP_OVERHEAD
             if work >= _THREADED or pending >= _SLICE:
                 machine.run(first, position)
@@ -148,7 +161,7 @@ class Routine:
 
 
 def _run_shared(machine: Machine, position: int, work: int, limits: Limits) -> None:
-    blocks = machine.program.blocks(position)
+    blocks = machine.blocks(position)
     threads = min(limits.threads, max(2 * work // _THREADED, 1))  # Two threads from `_THREADED` on.
     count = min(blocks, threads * -(-work // (_SLICES_PER_PART * _SLICE * threads)))
     for first in range(0, count, threads):

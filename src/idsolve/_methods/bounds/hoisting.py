@@ -6,7 +6,7 @@ A product is kept only if using it at a node costs about as little as the node's
 from collections.abc import Collection, Iterator
 
 from idsolve._planning.information_sets import Stage
-from idsolve._programs.builder import ARENA, ONE, Builder, Table
+from idsolve._programs.builder import ONE, Builder, Table
 from idsolve._programs.contraction import Pool, contract
 
 _SMALL = 4096  # One pass over a table of this size beats several passes over smaller ones.
@@ -30,7 +30,7 @@ def hoist(builder: Builder, tables: list[Table], stage: Stage, following: Stage)
             return group[0]
         if builder.size(v for v in kept if v not in given) > most or builder.size(kept) > _MOST_STORED:
             return None
-        return contract(builder, group, kept, out=builder.table(ARENA, kept))
+        return contract(builder, group, kept, out=builder.table(builder.buffer, kept))
 
     whole = join(tables, per_node) if tables else ONE
     if whole is not None:

@@ -63,7 +63,8 @@ class Policies:
 
     def _collect(self, capacity: int) -> int:
         stacks = [writer.stack.nodes for writer in self.writers]
-        self.store.collect([*stacks, *(names for root in self.roots for names in root())], capacity)
+        held = {id(names): names for root in self.roots for names in root()}  # Each must be renamed once.
+        self.store.collect([*stacks, *held.values()], capacity)
         for writer in self.writers:
             writer.drop_piece()
         return self.store.used
@@ -75,7 +76,7 @@ class Policies:
         self.store.collect([np.array([node], np.int32)], 0)
         names = self._bounds.problem.names
         layers = [
-            (tuple(names[v] for v in layer.variables), layer.is_decision, layer.width)
+            (tuple(names[v] for v in layer.stage.variables), layer.is_decision, layer.width)
             for layer in self._bounds.plan.layers
         ]
         rest = Controller(self._bounds.rules(), (), unproved, from_vectors)

@@ -12,21 +12,24 @@ _CONTEXT_WORK = 50  # Of entering a context, beside the propagation itself.
 def find_reachable(bounds: Bounds, masks: list[Floats], memory: float) -> Steps:
     """Append to `masks`, per layer, an array over contexts and hidden states that is 1 where they can.
 
-    Appends nothing if the masks would take more than `memory` bytes.
+    Equal masks are one array. It stops short if they would take more than `memory` bytes.
     """
     layers, propagator = bounds.plan.layers, bounds.propagator()
-    if 8 * sum(layer.n_contexts * layer.n_hidden for layer in layers) > memory:
-        return
-    costs = [
-        (layer.advance_work + _CONTEXT_WORK) * (layer.width if layer.is_decision else 2) for layer in layers
-    ]
+    distinct: dict[tuple[tuple[int, ...], bytes], Floats] = {}
+    followers: dict[tuple[int, int], Floats] = {}  # By the layer's moves, and the id of its mask.
     masks.append((bounds.belief > 0).astype(float)[np.newaxis])
     for depth, following in enumerate(layers[1:]):
-        contexts = np.flatnonzero(masks[depth].any(axis=1)).tolist()
-        mask = np.zeros((following.n_contexts, following.n_hidden))
-        stride = max(SLICE // costs[depth], 1)
-        for first in range(0, len(contexts), stride):
-            some = contexts[first : first + stride]
-            yield Forecast(NUMPY_CALLS + len(some) * costs[depth], (len(contexts) - first) * costs[depth])
-            propagator.spread(depth, masks[depth], mask, some)
-        masks.append(mask)
+        kind = bounds.moves_of(depth), id(masks[depth])
+        if kind not in followers:
+            memory -= 8 * following.n_contexts * following.n_hidden
+            if memory < 0:
+                return
+            layer, mask = layers[depth], np.zeros((following.n_contexts, following.n_hidden))
+            cost = (bounds.advance_work[depth] + _CONTEXT_WORK) * (layer.width if layer.is_decision else 2)
+            contexts, stride = np.flatnonzero(masks[depth].any(axis=1)).tolist(), max(SLICE // cost, 1)
+            for first in range(0, len(contexts), stride):
+                some = contexts[first : first + stride]
+                yield Forecast(NUMPY_CALLS + len(some) * cost, (len(contexts) - first) * cost)
+                propagator.spread(depth, masks[depth], mask, some)
+            followers[kind] = distinct.setdefault((mask.shape, np.packbits(mask > 0).tobytes()), mask)
+        masks.append(followers[kind])

@@ -1,10 +1,11 @@
 """What the search, the vector backups and the point-based method hand each other during one solve."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
+from idsolve._core.lookup import LookupTable
+from idsolve._core.projections import Projections
 from idsolve._limits import Status
-from idsolve._methods.bounds.policy_store import Names, Policies
+from idsolve._methods.bounds.policy_store import Policies
 from idsolve._methods.bounds.reachable import find_reachable
 from idsolve._methods.bounds.tables import Bounds
 from idsolve._methods.interface import HistoryValues, Report, Solution
@@ -12,19 +13,11 @@ from idsolve._model.node import Floats
 from idsolve._scheduler import Steps
 from idsolve._tolerances import SEARCH_ERROR, UNPRUNED_ERROR
 
-# The memory that the bounds leave is divided into ten equal shares. The policy takes four, or eight if it
-# is alone, and the memo two. The reachable states, the backups, the point-based method and the threads
-# take one each.
-_SHARES, _POLICY_SHARES, _LONE_POLICY_SHARES = 10, 4, 8
+# The memory that the bounds leave is divided into equal shares. The policy takes four, or nine if it
+# is alone, and the memo two. The reachable states, the exact and the coarse backups, the point-based
+# method and the threads take one each.
+_SHARES, _POLICY_SHARES, _LONE_POLICY_SHARES = 11, 4, 9
 _LARGEST_SHARE = 1e9  # Bytes. Tables that are larger than this are too slow to look things up in.
-
-
-@dataclass(eq=False)
-class VectorSet:
-    """The value function of one context: a row per vector, right on the states that can occur."""
-
-    vectors: Floats
-    nodes: Names  # The policy that each vector is the value of.
 
 
 class SearchSpace:
@@ -38,7 +31,7 @@ class SearchSpace:
         self.gains = 0  # Counts the times that the search was given better bounds, or exact values.
         self.lower, self.upper = 0.0, 0.0  # The search's own bounds, when it first paused.
         self.solved_from = len(bounds.plan.layers) - 1  # The first layer whose values can be looked up...
-        self.exact: dict[int, VectorSet] = {}  # ...and its vectors by context, if it has any.
+        self.exact: Projections | None = None  # ...and its step's vectors, unless it is the last.
         self.value_function: Callable[[frozenset[str]], HistoryValues] | None = None
         self.reachable: list[Floats] = []  # See `find_reachable`.
         self._finding = find_reachable(bounds, self.reachable, self.memory_share)
@@ -52,24 +45,34 @@ class SearchSpace:
     def knows_reachable(self) -> bool:
         return len(self.reachable) == len(self.bounds.plan.layers)
 
-    def report(self, lower: float, upper: float, status: Status | None = None) -> Report:
-        """Turns bounds at the root into a report."""
+    def install(self, depth: int, sets: Projections, table: LookupTable) -> None:
+        """From now on, searches look the step at this depth up."""
+        self.bounds.chain.set_lookup(depth, table)
+        self.solved_from, self.exact = depth, sets
+        self.gains += 1
+
+    def report(
+        self, lower: float, upper: float, status: Status | None = None, pruned: bool = False
+    ) -> Report:
+        """Turns bounds at the root into a report. They are `pruned` if they rest on vectors of their own."""
         upper = lower if self.bounds.have_met(lower, upper) else upper
-        error = SEARCH_ERROR if self.exact else UNPRUNED_ERROR
+        error = SEARCH_ERROR if pruned or self.exact else UNPRUNED_ERROR
         return Report(self.bounds.utility(lower), self.bounds.utility(upper), status, error)
 
-    def solution(self, node: int, complete: bool) -> Solution:
+    def solution(self, node: int, complete: bool, solved_from: int | None = None) -> Solution:
         """The policy below a node of the first layer. It is `complete` if each of its nodes is optimal.
 
         Bounds that merely meet at the root say little about a rare history. Nor does a vector's policy,
         beyond the belief at which it is entered. `Controller` explains how such actions are marked.
+        `solved_from` is where those policies start, if not where the search looks them up.
         """
         problem, depths = self.bounds.problem, self.bounds.depths
         unproved, from_vectors, values = frozenset[str](), None, None
         if not complete:
             unproved = frozenset([problem.names[decision] for decision in problem.decisions])
-        elif self.exact and self.value_function:
+        elif (self.exact or solved_from is not None) and self.value_function:
+            first = self.solved_from if solved_from is None else solved_from
             unproved = frozenset([name for name, depth in depths.items() if depth])
-            from_vectors = frozenset([name for name in unproved if depths[name] > self.solved_from])
+            from_vectors = frozenset([name for name in unproved if depths[name] > first])
             values = self.value_function(from_vectors)
         return Solution(self.policies.export(node, unproved, from_vectors), values)

@@ -1,15 +1,18 @@
 """A planned chain filled with one case's numbers."""
 
 import math
+from collections.abc import Hashable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from idsolve._core.chain import Chain, Propagator
+from idsolve._core.program import Machine
 from idsolve._limits import Limits
-from idsolve._methods.bounds.chain import PlannedChain, PlannedLayer
+from idsolve._methods.bounds.chain import Link, PlannedChain, PlannedLayer
 from idsolve._methods.pruning import VectorTolerance
-from idsolve._methods.rules import read_rules
 from idsolve._model.case import Case
 from idsolve._model.node import Floats
 from idsolve._model.utilities import Magnitudes, sure_part
@@ -17,14 +20,18 @@ from idsolve._planning.problem import Problem
 from idsolve._policy.controller import Rule
 from idsolve._policy.possibility import Possibility
 from idsolve._programs.builder import Table
-from idsolve._programs.routine import Underflow, view, work_of
+from idsolve._programs.routine import Underflow, check_range, log_product
 from idsolve._tolerances import (
     ACTION_TIES,
     MERGING,
     MOST_MERGED_BITS,
     ONE_ACTION_TIE,
+    PRUNING_OF_LARGEST,
+    SAME_PRODUCT,
     SMALLEST_DIVISOR,
 )
+
+_LONG_VALUATION = 4e7  # If the bounds take more work, valuing the rules cannot wait until time is up.
 
 
 class Bounds:
@@ -33,64 +40,130 @@ class Bounds:
     def __init__(self, problem: Problem, plan: PlannedChain, case: Case, limits: Limits) -> None:
         self.problem, self.plan, self.limits, self.case = problem, plan, limits, case
         self._sources = case.arrays(problem.sources)
-        self._values = problem.values(case.evidence)
+        self._states = dict(problem.values(case.evidence))
         self._sure, self._largest = _take_off_sure_parts(problem, self._sources)
-        self._memory = self._arena, self._choices = plan.routine.allocate()
-        self._machine = plan.routine.bind(self._memory, self._sources, self._values)
-        plan.routine.run(self._machine, limits, 0, plan.rules_from)
-        self._check_evidence(case)
-        self._settled = float(self._arena[plan.settled.slot.offset])
-        belief = self.array(plan.belief).ravel()
+        self._temporary = np.empty(plan.temporary)
+        if (understated := self._collect(0.0)) is not None and self._underflowed:
+            check_range(understated, lambda floor: self._collect(floor) or 0.0)
+        opening, arena = plan.opening.program, self._opening_arena
+        self._check_evidence([arena[mass.slot.offset] for mass in opening.masses])
+        self._settled = float(arena[opening.settled.slot.offset])
+        belief = _flat(arena, opening.belief)
         self.belief = belief / belief.sum()
         self.leaves = np.zeros(plan.layers[-1].width if plan.layers else 0, np.int32)
-        self.chain = Chain(plan.layers, self._arena, self.leaves)
+        self.chain = Chain(plan.layers, self._machines, self.leaves)
+        self.advance_work = self.chain.advance_work()
         self._rules_valued = False
-        if work_of(plan.routine.steps[plan.rules_from :]) > 2e7:  # Too long to start once time is up.
+        if plan.work > _LONG_VALUATION:
             self.value_rules(limits)
 
-    def _check_evidence(self, case: Case) -> None:
-        if not all(self._arena[t.slot.offset] > SMALLEST_DIVISOR for t in self.plan.likelihoods):
+    def _collect(self, floor: float) -> float | None:
+        """Run each stage's program, from the last. Returns the logarithm of the scales, if there are any."""
+        plan, self._underflowed = self.plan, False
+        self._arenas: list[Floats] = []
+        self._machines: list[Machine] = []
+        self._choices: list[NDArray[np.int32]] = []
+        self._likelihoods: list[float] = []
+        scales: list[float] = []
+        received: list[Floats | None] = [None] * 3
+
+        def run(link: Link[Any]) -> tuple[Machine, Floats, NDArray[np.int32]]:
+            self.limits.check()
+            program, routine = link.program, link.program.routine
+            arena, choices = memory = routine.allocate()
+            sources = [*received, *[self._sources[factor.source] for factor in link.stage.factors]]
+            values = [(local, self._states.get(v, 0)) for local, v in link.given]
+            machine = routine.bind(memory, sources, values, scratch=self._temporary)
+            machine.floor = floor
+            self._underflowed |= routine.run(machine, self.limits, 0, program.rules_from)
+            if program.scales or program.likelihoods:
+                scales.extend([arena.item(scale.slot.offset) for scale in program.scales])
+                self._likelihoods += [arena.item(table.slot.offset) for table in program.likelihoods]
+            return machine, arena, choices
+
+        for depth, layer in reversed(list(enumerate((*plan.layers, *plan.beyond)))):
+            machine, arena, choices = run(layer)
+            received = [None if t is None else arena[t.slot.offset :] for t in layer.program.handed_back]
+            self._choices.append(choices)
+            if depth < len(plan.layers):
+                self._machines.append(machine)
+                self._arenas.append(arena)
+        for backwards in (self._choices, self._machines, self._arenas):
+            backwards.reverse()
+        self._opening_arena = run(plan.opening)[1]
+        return log_product(scales) if scales else None
+
+    def _check_evidence(self, masses: list[float]) -> None:
+        case = self.case
+        if not all(likelihood > SMALLEST_DIVISOR for likelihood in self._likelihoods):
             events = {name: s for name, s in case.evidence.items() if case.planned[name].allowed is None}
             if Possibility(case.diagram, frozenset(events))(events):
                 raise Underflow("The evidence is too improbable for the search. Use method='auto'.")
             raise case.impossible_evidence()
-        if not all(self._arena[mass.slot.offset] > 0 for mass in self.plan.masses):
+        if not all(mass > 0 for mass in masses):
             raise case.impossible_evidence()
 
-    def array(self, table: Table) -> Floats:
-        return view(self._arena, table, self.problem.sizes)
-
-    def at(self, depth: int, table: Table, context: int) -> Floats:
-        """One context's part of a layer's table: a row per hidden state."""
+    def _at(self, depth: int, table: Table | None, context: int | None) -> Floats:
+        """A layer's table, with a row per hidden state: of one context, or of each in turn."""
         layer = self.plan.layers[depth]
-        size = table.slot.size // layer.n_contexts
-        start = table.slot.offset + context * size
-        return self._arena[start : start + size].reshape(layer.n_hidden, -1)
+        rows = layer.n_hidden * (layer.n_contexts if context is None else 1)
+        if table is None:
+            return np.zeros((rows, layer.width if layer.is_decision else 1))
+        size = table.slot.size // (1 if context is None else layer.n_contexts)
+        start = table.slot.offset + (context or 0) * size
+        return self._arenas[depth][start : start + size].reshape(rows, -1)
 
-    def reward(self, depth: int, context: int) -> Floats:
-        layer = self.plan.layers[depth]
-        if layer.reward is None:
-            return np.zeros((layer.n_hidden, layer.width if layer.is_decision else 1))
-        return self.at(depth, layer.reward, context)
+    def upper(self, depth: int, context: int | None = None) -> Floats:
+        return self._at(depth, self.plan.layers[depth].program.upper, context)
+
+    def lower(self, depth: int, context: int) -> Floats:
+        """Only after `value_rules`."""
+        return self._at(depth, self.plan.layers[depth].program.handed_back[-1], context)
+
+    def reward(self, depth: int, context: int | None = None) -> Floats:
+        return self._at(depth, self.plan.layers[depth].program.reward, context)
 
     def propagator(self) -> Propagator:
-        scratch = np.empty(self.plan.scratch)
-        return Propagator(
-            self.chain, self.plan.routine.bind(self._memory, self._sources, self._values, scratch=scratch)
-        )
+        return Propagator(self.chain, self.plan.scratch)
+
+    def moves_of(self, depth: int) -> int:
+        """Equal for layers that take equal beliefs to equal children."""
+        return self._moves[depth]
+
+    @cached_property
+    def _moves(self) -> list[int]:
+        kinds: dict[Hashable, int] = {}
+        moves, layers = [], self.plan.layers
+        for depth, layer in enumerate(layers[:-1]):
+            kind = [id(self._sources[f.source]) for f in layer.stage.factors if not f.is_utility]
+            kind += [self._states.get(v, 0) for _, v in layer.given]
+            is_weighted = (
+                layers[depth + 1].program.messages[0] is not None
+            )  # By the probability of the future.
+            moves.append(depth if is_weighted else kinds.setdefault((layer.program, *kind), depth))
+        return moves
 
     def rules(self) -> dict[str, Rule]:
-        return read_rules(self.problem, self.plan.choices, self._choices)
+        names, sizes, rules = self.problem.names, self.problem.sizes, {}
+        for layer, actions in zip((*self.plan.layers, *self.plan.beyond), self._choices, strict=True):
+            if layer.is_decision:
+                context = layer.stage.context
+                table = actions.reshape([sizes[v] for v in context])
+                rules[names[layer.stage.variables[0]]] = Rule(tuple([names[v] for v in context]), table)
+        return rules
 
     def value_rules(self, limits: Limits | None = None) -> None:
         """Fill the layers' `lower` tables."""
-        if not self._rules_valued:
-            for choice, table in self.plan.indicators:
-                actions = self._choices[choice.slot.offset : choice.slot.offset + choice.slot.size]
-                indicator = self.array(table).reshape(len(actions), -1)
-                np.equal(actions[:, np.newaxis], np.arange(indicator.shape[1]), out=indicator)
-            self.plan.routine.run(self._machine, limits or Limits(threads=1), self.plan.rules_from)
-            self._rules_valued = True
+        if self._rules_valued:
+            return
+        limits = limits or Limits(threads=1)
+        for depth, layer in reversed(list(enumerate(self.plan.layers))):
+            program = layer.program
+            if program.indicator is not None:
+                indicator = _flat(self._arenas[depth], program.indicator).reshape(-1, layer.width)
+                np.equal(self._choices[depth][:, np.newaxis], np.arange(layer.width), out=indicator)
+            program.routine.run(self._machines[depth], limits, program.rules_from)
+        self._rules_valued = True
 
     def utility(self, value: float) -> float:
         return value + self._settled + self._sure
@@ -99,7 +172,7 @@ class Bounds:
     def depths(self) -> dict[str, int]:
         """The layer of each decision that the search visits."""
         names, layers = self.problem.names, self.plan.layers
-        return {names[layer.variables[0]]: depth for depth, layer in enumerate(layers) if layer.is_decision}
+        return {names[at.stage.variables[0]]: depth for depth, at in enumerate(layers) if at.is_decision}
 
     # Each shortcut loses a little at every stage, so what it may lose in all is divided over the stages.
 
@@ -116,8 +189,20 @@ class Bounds:
         return max(self.utility(lower), -self.utility(upper), self._least_entries)
 
     def vector_tolerance(self, stakes: float) -> VectorTolerance:
-        prunings = sum(map(prunings_at, self.plan.layers))
-        return VectorTolerance.of(prunings, self._largest, stakes)
+        return VectorTolerance.of(self._prunings, self._largest, stakes)
+
+    def coarse_tolerance(self, loss: float) -> VectorTolerance:
+        """For pruning that may lose this much utility in all."""
+        return VectorTolerance(0.0, loss / self._prunings, loss / self._prunings)
+
+    @cached_property
+    def noise(self) -> float:
+        """Numbers that differ by this share count as equal. That loses no more than one pruning may."""
+        return min(SAME_PRODUCT, PRUNING_OF_LARGEST / self._prunings / 2)
+
+    @cached_property
+    def _prunings(self) -> int:
+        return sum(map(prunings_at, self.plan.layers))
 
     @cached_property
     def _least_entries(self) -> float:
@@ -136,9 +221,17 @@ class Bounds:
         return min(max(math.floor(math.log2(change)) + 52, 0), MOST_MERGED_BITS)
 
 
+def _flat(arena: Floats, table: Table) -> Floats:
+    return arena[table.slot.offset : table.slot.offset + table.slot.size]
+
+
 def prunings_at(layer: PlannedLayer) -> int:
-    """How many prunings of vectors a policy passes there: each reading's own, and each cross-sum."""
-    return 1 if layer.is_decision else 2 * layer.width
+    """How many prunings of vectors a policy passes there, at most.
+
+    Each reading has its own, and one for its cross-sum or the union. Every step has one for pulling back a
+    shared set, one for joining readings, and one for the states that a look-up leaves out.
+    """
+    return 3 + 2 * (1 if layer.is_decision else layer.width)
 
 
 def _take_off_sure_parts(problem: Problem, sources: list[Floats]) -> tuple[float, float]:

@@ -50,6 +50,8 @@ class HeuristicSearch:
 
     def best(self) -> tuple[float, float, int]:
         """The bounds at the root, and the policy that is worth the lower one."""
+        if self._exact and not self._solved:
+            self._policies.reserve(self._exact.policy_words)
         root = self._evaluate(0, [0], self._bounds.belief[np.newaxis])
         return float(root.bounds[0, _LOWER]), float(root.bounds[0, _UPPER]), int(root.nodes[0])
 
@@ -85,7 +87,10 @@ class HeuristicSearch:
         """Back up a node, and return the child most worth visiting, if any."""
         layer, following = self._layers[depth : depth + 2]
         # A decision adds its own node, and one for the observations after each action.
-        self._policies.reserve(3 + layer.width * (1 + following.width if layer.is_decision else 1))
+        words = 3 + layer.width * (1 + following.width if layer.is_decision else 1)
+        if self._exact and depth + 2 >= self._solved:  # Each belief that is looked up adds its policy too.
+            words += layer.width * (1 + following.width) * self._exact.policy_words
+        self._policies.reserve(words)
         if layer.is_decision:
             children, chosen = self._back_up_decision(depth, context, belief)
         else:
@@ -114,7 +119,7 @@ class HeuristicSearch:
             [self._propagator.advance(depth, context, a, belief) for a in range(layer.width)]
         )
         reward = self._bounds.reward(depth, context)
-        earned, planned = belief @ reward, belief @ self._bounds.at(depth, layer.upper, context)
+        earned, planned = belief @ reward, belief @ self._bounds.upper(depth, context)
         # An action's bound is stale until the observations after it have been backed up.
         stale = (
             set()
@@ -140,7 +145,9 @@ class HeuristicSearch:
         self, depth: int, context: int, belief: Floats, vector: Floats, row: Names, upper: float
     ) -> None:
         layer, envelope = self._layers[depth], self._envelope(depth, context)
-        self.work += NUMPY_CALLS + layer.advance_work * (1 + (layer.width if layer.is_decision else 1))
+        self.work += NUMPY_CALLS + self._bounds.advance_work[depth] * (
+            1 + (layer.width if layer.is_decision else 1)
+        )
         known = self._evaluate(depth, [context], belief[np.newaxis]).bounds[0]
         self._budget += envelope.bytes
         if vector @ belief > known[_LOWER] + ROUNDING * abs(known[_LOWER]):
@@ -162,25 +169,30 @@ class HeuristicSearch:
         return children
 
     def _bound(self, depth: int, children: _Children, some: slice) -> None:
-        envelope = self._envelope(depth, children.contexts[some.start])
+        context, beliefs = children.contexts[some.start], children.beliefs[some]
+        if depth == self._solved and self._exact:
+            vectors, bounds = children.vectors[some], children.bounds[some]
+            self._exact.best_policies(context, beliefs, vectors, children.nodes[some], self._policies.store)
+            bounds[:, _MASS], bounds[:, _LOWER:] = (
+                beliefs.sum(axis=1),
+                (beliefs * vectors).sum(axis=1, keepdims=True),
+            )
+            self.work += (
+                NUMPY_CALLS + len(beliefs) * self._exact.bytes / 8 / self._exact.transitions.n_contexts
+            )
+            return
+        envelope = self._envelope(depth, context)
         self.work += NUMPY_CALLS + (some.stop - some.start) * envelope.bytes / _BYTES_PER_UNIT
-        envelope.bound(
-            children.beliefs[some], children.bounds[some], children.vectors[some], children.nodes[some]
-        )
+        envelope.bound(beliefs, children.bounds[some], children.vectors[some], children.nodes[some])
 
     def _envelope(self, depth: int, context: int) -> Envelope:
         envelope = self._envelopes.get((depth, context))
         if envelope is None:
-            bounds, layer = self._bounds, self._layers[depth]
-            upper = bounds.at(depth, layer.upper, context)
-            if depth == self._solved and context in self._exact:
-                envelope = Envelope(upper, self._exact[context].vectors.T, self._exact[context].nodes, True)
-            elif depth == len(self._layers) - 1:
+            bounds, upper = self._bounds, self._bounds.upper(depth, context)
+            if depth == len(self._layers) - 1:
                 envelope = Envelope(upper, upper, bounds.leaves, True)
             else:
-                envelope = Envelope(
-                    upper, bounds.at(depth, layer.lower, context), np.zeros(1, np.int32), False
-                )
+                envelope = Envelope(upper, bounds.lower(depth, context), np.zeros(1, np.int32), False)
             self._envelopes[depth, context] = envelope
             self._budget -= envelope.bytes
         return envelope

@@ -78,7 +78,7 @@ def _searchable(chain: PlannedChain | TooWide, limits: Limits) -> PlannedChain:
     if (
         isinstance(chain, PlannedChain)
         and limits.fits(_HEADROOM * chain.bytes)
-        and all(layer.advance_work < _SLOWEST_NODE for layer in chain.layers)
+        and all(layer.program.advance_work < _SLOWEST_NODE for layer in chain.layers)
     ):
         return chain
     raise too_large("The search", chain, limits)
@@ -144,7 +144,7 @@ class _SearchRun(Run):
                 0, min(_least_work(rough) / _BEYOND_FIRST_STAGE, _MOST_REORDERING), _least_work(rough)
             )
         chain = _searchable(planner.chain(limits), limits)
-        yield Forecast(0, chain.routine.work, _least_work(chain))
+        yield Forecast(0, chain.work, _least_work(chain))
         bounds = Bounds(planner.problem, chain, self._solve.case, limits)
         if not chain.layers:
             self._value = bounds.utility(0.0)
@@ -167,7 +167,7 @@ class _SearchRun(Run):
         if self._refinements.bounds:
             space.lower, space.upper, _ = threads.best(keep=False)
             self._solve.shared[SearchSpace] = space
-        self.spent += space.bounds.plan.routine.work + probe
+        self.spent += space.bounds.plan.work + probe
         yield Forecast(0, probe, self._work_left(threads))
         while True:
             if self._gains != space.gains and not threads.merging_pays:

@@ -48,9 +48,7 @@ def _tighten(space: SearchSpace) -> Steps:
     ]
     # Each state costs about what its subtree does, which is at first one step of each branch.
     costs = {
-        d: int(space.reachable[d].sum())
-        * layers[d].width
-        * (layers[d].advance_work + layers[d + 1].advance_work)
+        d: int(space.reachable[d].sum()) * layers[d].width * sum(space.bounds.advance_work[d : d + 2])
         for d in depths
     }
     while depths:
@@ -58,7 +56,8 @@ def _tighten(space: SearchSpace) -> Steps:
         delay += 1
         horizons = _horizons(layers[: space.solved_from], delay)
         for depth in reversed(depths):
-            ahead = Lookahead(search, depth, horizons[depth], np.flatnonzero(space.reachable[depth]))
+            horizon = horizons[depth] if horizons[depth] < space.solved_from else len(layers)
+            ahead = Lookahead(search, depth, horizon, np.flatnonzero(space.reachable[depth]))
             began, finished = search.work, False
             while not finished:
                 before = search.work

@@ -2,23 +2,35 @@
 
 import contextlib
 import itertools
+from abc import abstractmethod
+from functools import partial
 
+from idsolve._core.lookup import LookupTable
+from idsolve._core.projections import Projections
 from idsolve._errors import LimitError
 from idsolve._limits import Limits, Status, Stop
 from idsolve._methods.bounds.chain import PlannedChain
 from idsolve._methods.bounds.planner import ChainPlanner
+from idsolve._methods.bounds.policy_store import Names
 from idsolve._methods.bounds.refinements import PRESETS
 from idsolve._methods.bounds.space import SearchSpace
-from idsolve._methods.bounds.tables import Bounds
+from idsolve._methods.bounds.tables import Bounds, prunings_at
 from idsolve._methods.interface import HistoryValues, Method, Report, Run, Solution, Solve
-from idsolve._methods.vector_backups.incremental_pruning import IncrementalPruning, least_work
+from idsolve._methods.vector_backups.incremental_pruning import STEP_WORK, IncrementalPruning
+from idsolve._methods.vector_backups.steps import Step
+from idsolve._methods.vector_backups.value_function import ValueFunction
 from idsolve._model.case import Case
 from idsolve._model.utilities import affected_utilities
 from idsolve._planning.problem import reduce_diagram, split_off_unaffected
 from idsolve._policy.controller import Controller
 from idsolve._policy.evaluation import stakes_of
 from idsolve._policy.policy import Policy
-from idsolve._scheduler import Steps
+from idsolve._scheduler import Forecast, Steps
+from idsolve._tolerances import SEARCH_ERROR
+
+_ACTIONS_SEARCHED = 2.0  # Per decision node, as a rule of thumb, once the bounds have pruned.
+_NODE_WORK = 60  # The fixed cost of searching a node.
+_GAP_SHARE = 0.99  # Of the gap, that coarse pruning may lose. The rest is left for rounding.
 
 
 class VectorBackups(Method):
@@ -27,31 +39,119 @@ class VectorBackups(Method):
     name, waits_for = "incremental_pruning", SearchSpace
 
     def start(self, solve: Solve) -> Run:
-        return _BackupRun(solve.shared[SearchSpace])
+        return _ExactRun(solve.shared[SearchSpace])
+
+
+class CoarseVectorBackups(VectorBackups):
+    """With a gap: the same again, dropping all vectors that the gap can spare."""
+
+    def start(self, solve: Solve) -> Run:
+        run = _CoarseRun(solve.shared[SearchSpace])
+        if not solve.limits.gap:
+            run.close()
+        return run
 
 
 class _BackupRun(Run):
     def __init__(self, space: SearchSpace) -> None:
-        self.space, layers = space, space.bounds.plan.layers
-        self._root: tuple[float, int] | None = None  # The optimum, and which vector gives it.
-        self._least = sum(map(least_work, layers))
-        super().__init__(self._run(), sum(map(least_work, layers[-3:])), self._least)
+        self.space = space
+        self._backups: IncrementalPruning | None = None
+        self._least = STEP_WORK * len(space.bounds.depths)
+        super().__init__(self._run(), min(self._least, 3 * STEP_WORK), self._least)
 
-    def report(self) -> Report:
-        return self.space.report(self._root[0], self._root[0], Status.OPTIMAL) if self._root else Report()
+    @abstractmethod
+    def _begin(self) -> IncrementalPruning: ...
 
-    def solution(self) -> Solution:
-        assert self._root is not None
-        return self.space.solution(int(self.space.exact[0].nodes[self._root[1]]), complete=True)
+    def _solved(self, backups: IncrementalPruning, step: Step, sets: Projections) -> None:
+        """Called for each step, from the last."""
 
     def _run(self) -> Steps:
-        space = self.space
-        for forecast in space.find_reachable():
+        for forecast in self.space.find_reachable():
             yield forecast._replace(left=forecast.needs + self._least)
-        if space.knows_reachable:
-            yield from IncrementalPruning(space, space.bounds.least_stakes(space.lower, space.upper)).steps()
-            values = space.exact[0].vectors @ space.bounds.belief
-            self._root = float(values.max()), int(values.argmax())
+        if self.space.knows_reachable:
+            backups = self._backups = self._begin()
+            for found in backups.steps():
+                if isinstance(found, Forecast):
+                    yield found
+                else:
+                    self._solved(backups, *found)
+
+    @property
+    def _value(self) -> float | None:
+        return self._backups.root[0] if self._backups and self._backups.root else None
+
+    @property
+    def _node(self) -> int:
+        assert self._backups and self._backups.root and self._backups.root[1].nodes is not None
+        return int(self._backups.root[1].nodes[0])
+
+
+class _CoarseRun(_BackupRun):
+    """Its vectors are the true values of their policies, but are not exact enough to help the search."""
+
+    approximate = True
+
+    def _begin(self) -> IncrementalPruning:
+        bounds = self.space.bounds
+        tolerance = bounds.coarse_tolerance(_GAP_SHARE * bounds.limits.gap)
+        return IncrementalPruning(self.space, tolerance, self.space.memory_share)
+
+    def report(self) -> Report:
+        if self._value is None:
+            return Report()
+        value = self.space.bounds.utility(self._value)
+        return Report(value, value + _GAP_SHARE * self.space.bounds.limits.gap, error=SEARCH_ERROR)
+
+    def solution(self) -> Solution:
+        return self.space.solution(self._node, complete=False)
+
+
+class _ExactRun(_BackupRun):
+    """The optimum's stakes must be `stakes` at least. They tell how finely to prune."""
+
+    def __init__(self, space: SearchSpace, stakes: float | None = None) -> None:
+        super().__init__(space)
+        self._stakes = stakes
+        self.solved: dict[int, Projections] = {}  # By the depth of the step's first layer.
+        self._installed: list[Names] = []
+        self._node_work = 0.0  # What one belief costs the search at the step that was solved last.
+
+    def _begin(self) -> IncrementalPruning:
+        space, bounds = self.space, self.space.bounds
+        stakes = bounds.least_stakes(space.lower, space.upper) if self._stakes is None else self._stakes
+        tolerance = bounds.vector_tolerance(stakes)
+        # By depth: what the prunings from there on may lose, beyond a share of the entries.
+        losses = [tolerance.least * prunings_at(layer) for layer in reversed(bounds.plan.layers)]
+        errors = [*itertools.accumulate(losses, initial=0.0)][::-1]
+        space.value_function = partial(ValueFunction, bounds, self.solved, errors)
+        space.policies.roots.append(partial(list, self._installed))
+        return IncrementalPruning(space, tolerance, space.memory_share)
+
+    def _solved(self, backups: IncrementalPruning, step: Step, sets: Projections) -> None:
+        """Hands the step to the search, if looking a belief up there is cheaper than searching below."""
+        bounds, moves = self.space.bounds, sets.transitions
+        self.solved[step.first] = sets
+        backups.charge(sets.bytes)
+        if sets.nodes is None:
+            return
+        table = LookupTable(sets, bounds.noise)
+        readings = moves.n_readings * (bounds.plan.layers[step.end].n_hidden + self._node_work)
+        searching = sum(bounds.advance_work[step.first : step.end]) + readings
+        if table.work < searching:
+            backups.charge(table.bytes)
+            self._installed.append(sets.nodes)
+            self.space.install(step.first, sets, table)
+        self._node_work = _NODE_WORK + min(_ACTIONS_SEARCHED, moves.n_actions) * min(table.work, searching)
+
+    def report(self) -> Report:
+        return (
+            Report()
+            if self._value is None
+            else self.space.report(self._value, self._value, Status.OPTIMAL, True)
+        )
+
+    def solution(self) -> Solution:
+        return self.space.solution(self._node, complete=True, solved_from=0)
 
 
 def back_up_again(case: Case, controller: Controller) -> HistoryValues | None:
@@ -65,12 +165,12 @@ def back_up_again(case: Case, controller: Controller) -> HistoryValues | None:
             return None
         space = SearchSpace(Bounds(problem, chain, case, limits))
         depths = space.bounds.depths
-        list(space.find_reachable())
-        if not (depths.keys() >= controller.unproved and space.knows_reachable):
+        if not depths.keys() >= controller.unproved:
             return None
-        needed = min([depths[name] + 1 for name in from_vectors], default=len(chain.layers))
-        backups = IncrementalPruning(space, stakes_of(Policy(case, controller), problem.utilities, limits))
-        for _ in itertools.chain([None], backups.steps(), [None]):
-            if backups.depth <= needed and space.value_function:
-                return space.value_function(from_vectors)
+        needed = min([depths[name] for name in from_vectors], default=len(chain.layers) - 1)
+        run = _ExactRun(space, stakes_of(Policy(case, controller), problem.utilities, limits))
+        while needed not in run.solved and not run.finished:
+            run.advance(0)
+        if needed in run.solved and space.value_function:
+            return space.value_function(from_vectors)
     return None

@@ -11,8 +11,8 @@ from functools import cached_property
 
 import numpy as np
 
+from idsolve._core.projections import Projections
 from idsolve._methods.bounds.tables import Bounds
-from idsolve._model.node import Floats
 from idsolve._model.utilities import smallest_entry
 from idsolve._tolerances import PRUNING, RECHECK, SMALLEST_DIVISOR
 
@@ -20,40 +20,39 @@ from idsolve._tolerances import PRUNING, RECHECK, SMALLEST_DIVISOR
 class ValueFunction:
     """`from_vectors` names the decisions that the backups chose for. The others were searched.
 
-    `vectors` holds the sets just after each decision, by depth and context. `errors` holds, by depth, what
-    the pruning from there on may have lost.
+    `solved` holds each step's projections, by depth. `errors` holds, by depth, what the pruning from there
+    on may have lost.
     """
 
     def __init__(
         self,
         bounds: Bounds,
-        vectors: Mapping[int, Mapping[int, Floats]],
+        solved: Mapping[int, Projections],
         errors: list[float],
         from_vectors: frozenset[str],
     ) -> None:
         self._bounds, self._from_vectors, self._propagator = bounds, from_vectors, bounds.propagator()
-        self._vectors, self._errors = vectors, errors
+        self._solved, self._errors = solved, errors
         self._lock = threading.Lock()
         # The last history asked about: the branch into each layer, with its context and belief there.
         self._path = [(0, 0, bounds.belief)]
 
     def confirmed(self, decision: str, states: Mapping[str, int], action: int) -> int | None:
-        bounds, layers = self._bounds, self._bounds.plan.layers
+        bounds = self._bounds
         depth, searched = bounds.depths[decision], decision not in self._from_vectors
         with self._lock:
             if not self._follow(depth, states):
                 return None
             _, context, belief = self._path[depth]
-            if searched or depth == len(layers) - 1:
-                vectors = bounds.at(depth, layers[depth].upper, context).T
-            else:
-                vectors = bounds.reward(depth, context).T + self._best_continuations(depth, context, belief)
+        vectors = (
+            bounds.upper(depth, context).T if searched else self._solved[depth].best_vectors(context, belief)
+        )
         values = vectors @ belief
         stakes = float(np.abs(vectors[values.argmax()]) @ belief) or self._smallest
         if searched:  # The search was exact but for the pruning of the vectors that it read.
             return action if self._errors[depth] <= RECHECK * stakes else None
         # Keeping a stored action may lose a little at each decision.
-        allowed = min(RECHECK / len(self._from_vectors), PRUNING) * stakes - self._errors[depth + 1]
+        allowed = min(RECHECK / len(self._from_vectors), PRUNING) * stakes - self._errors[depth]
         for candidate in (action, int(values.argmax())):
             if np.delete(values, candidate).max(initial=-np.inf) <= values[candidate] + allowed:
                 return candidate
@@ -63,21 +62,12 @@ class ValueFunction:
     def _smallest(self) -> float:
         return smallest_entry(self._bounds.case.arrays(self._bounds.problem.utilities))
 
-    def _best_continuations(self, depth: int, context: int, belief: Floats) -> Floats:
-        """For each action, the vector of the best policy after it."""
-        propagator, rows = self._propagator, []
-        for action, child in enumerate(propagator.child_contexts(depth, context)):
-            later = self._vectors[depth + 1][child]
-            best = later[(later @ propagator.advance(depth, context, action, belief)[0]).argmax()]
-            rows.append(propagator.pull(depth, context, action, best[np.newaxis, np.newaxis])[0])
-        return np.array(rows)
-
     def _follow(self, end: int, states: Mapping[str, int]) -> bool:
         """Extend the path to the layer `end`, keeping what it shares with the last one."""
         problem, propagator, path = self._bounds.problem, self._propagator, self._path
         for depth, layer in enumerate(self._bounds.plan.layers[:end]):
             branch = 0
-            for v in layer.variables:
+            for v in layer.stage.variables:
                 branch = branch * problem.sizes[v] + states[problem.names[v]]
             if depth + 1 < len(path) and path[depth + 1][0] == branch:
                 continue
