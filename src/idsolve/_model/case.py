@@ -12,6 +12,7 @@ from idsolve._model.frames import as_mapping
 from idsolve._model.node import Floats, Label
 from idsolve._model.support import has_zero_rows
 from idsolve._model.tables import check_table
+from idsolve._model.utilities import transformed
 
 FORBIDDEN = -(2.0**600)  # The utility of an action that is not allowed. Finite, so that 0 times it is 0.
 INFEASIBLE = -1e110  # No sum of real utilities is this low: a value below it has met that penalty.
@@ -40,23 +41,27 @@ class Case:
         return {name: self.planned[name].states[state] for name, state in self.evidence.items()}
 
     def arrays(self, names: Iterable[str]) -> list[Floats]:
-        """The tables that the kernels read: normalised throughout, and `allowed` as a penalty."""
-        nodes, tables = self.planned.nodes, self.tables
-        planned = zero_row_nodes(self.planned)
-        unfilled = set(planned) if planned else ()
-        for name, given in tables.items():
-            node = nodes[name]
-            if planned or (node.parents and node.kind == "chance" and has_zero_rows(given)):
-                unfilled = set(zero_row_nodes(self.diagram))
-                break
-        arrays = []
-        for name in names:
-            table = tables[name] if name in tables else nodes[name].table
-            if table is None:
-                table = np.where(np.asarray(nodes[name].allowed), 0.0, FORBIDDEN)
-            elif name in unfilled:
-                table = fill_zero_rows(table)
-            arrays.append(table)
+        """The tables that the kernels read: normalised throughout, and `allowed` as a penalty.
+
+        Nodes that share a table get the same array. None may be written to.
+        """
+        arrays = self._arrays
+        return [arrays[name] for name in names]
+
+    @cached_property
+    def _arrays(self) -> dict[str, Floats]:
+        nodes = self.planned.nodes
+        arrays = {name: node.table for name, node in nodes.items() if node.table is not None}
+        arrays.update(self.tables)
+        if masks := {name: node.allowed for name, node in nodes.items() if node.allowed is not None}:
+            arrays |= transformed(masks, lambda allowed: np.where(allowed, 0.0, FORBIDDEN))
+        if zero_row_nodes(self.planned) or any(
+            nodes[name].parents and nodes[name].kind == "chance" and has_zero_rows(table)
+            for name, table in self.tables.items()
+        ):
+            arrays |= transformed(
+                {name: arrays[name] for name in zero_row_nodes(self.diagram)}, fill_zero_rows
+            )
         return arrays
 
     def restricted_fixings(self) -> list[str]:

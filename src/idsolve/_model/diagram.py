@@ -13,6 +13,7 @@ from idsolve._errors import ModelError, warn
 from idsolve._model.node import Kind, Label, Node, check_states, suggest
 from idsolve._model.origin import Origin
 from idsolve._model.support import ancestors, check_zero_rows, has_zero_rows
+from idsolve._model.table_store import TableStore
 from idsolve._model.tables import axes_of, check_allowed, check_table
 
 NO_UTILITY = "The diagram has no utility node, so every policy is worth 0. Add one to say what is preferred."
@@ -22,7 +23,7 @@ class InfluenceDiagram:
     """Chance, decision and utility nodes, and the arcs between them.
 
     Nodes may be added in any order. A table is checked as soon as the node's parents are all there,
-    and the diagram as a whole when it is first read or solved.
+    and the diagram as a whole when it is first read or solved. Nodes whose tables are equal share one array.
     """
 
     _origin = Origin()
@@ -31,7 +32,7 @@ class InfluenceDiagram:
         self.name = "" if name is None else str(name)
         self._nodes: dict[str, Node] = {}
         self._waiting: dict[str, object] = {}  # Tables of nodes that name a parent still to come.
-        self._shared: dict[tuple[int, Kind], Any] = {}  # Checked tables by id, each with `has_zero_rows`.
+        self._store = TableStore()
         self._zero_rows: list[str] = []
         self._sorted: tuple[str, ...] | None = None  # Parents first; None until validated.
 
@@ -75,7 +76,7 @@ class InfluenceDiagram:
         """A diagram that can be added to without changing this one."""
         twin = empty_like(self)
         twin._nodes, twin._waiting = dict(self._nodes), dict(self._waiting)
-        twin._shared, twin._zero_rows, twin._sorted = dict(self._shared), list(self._zero_rows), self._sorted
+        twin._store, twin._zero_rows, twin._sorted = self._store.copy(), list(self._zero_rows), self._sorted
         return twin
 
     __copy__ = copy
@@ -99,7 +100,6 @@ class InfluenceDiagram:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
-        self._shared = {}
         for node in self._nodes.values():
             for array in (node.table, node.allowed):
                 if array is not None:
@@ -118,23 +118,24 @@ class InfluenceDiagram:
         if all(parent in self._nodes for parent in node.parents):
             node = self._with_table(node, table)
         else:
-            self._waiting[name] = table if (id(table), kind) in self._shared else deepcopy(table)
+            self._waiting[name] = table if self._store.find(kind, table) else deepcopy(table)
         self._nodes[name] = node
         self._sorted = None
 
     def _with_table(self, node: Node, given: object) -> Node:
         parents = [self._parent(node, name) for name in node.parents]
+        if given is None:
+            return node
+        # A table taken from another node of this diagram is frozen and checked already.
+        stored = self._store.find(node.kind, given)
+        if stored is None or stored.table.shape != tuple([len(a.states) for a in axes_of(node, parents)]):
+            check = check_allowed if node.kind == "decision" else check_table
+            stored = self._store.add(node.kind, check(given, node, parents))
         if node.kind == "decision":
-            return node if given is None else replace(node, allowed=check_allowed(given, node, parents))
-        # A table taken from another node of this diagram is frozen and checked, so stages can share it.
-        table, zero_rows = self._shared.get((id(given), node.kind), (None, False))
-        if table is None or table.shape != tuple(len(axis.states) for axis in axes_of(node, parents)):
-            table = check_table(given, node, parents)
-            zero_rows = node.kind == "chance" and has_zero_rows(table)
-            self._shared[id(table), node.kind] = table, zero_rows
-        if zero_rows:
+            return Node(node.name, node.kind, node.states, node.parents, allowed=stored.table)
+        if stored.has_zero_rows:
             self._zero_rows.append(node.name)
-        return Node(node.name, node.kind, node.states, node.parents, table)
+        return Node(node.name, node.kind, node.states, node.parents, stored.table)
 
     def _parent(self, node: Node, name: str) -> Node:
         if name not in self._nodes:
@@ -210,10 +211,10 @@ def added_table(diagram: InfluenceDiagram, name: str) -> object:
 
 def add_node(diagram: InfluenceDiagram, node: Node) -> None:
     """Add a node whose states and table are already checked. Its table is shared, not copied."""
-    table = node.table
-    if table is not None and node.kind != "decision" and (id(table), node.kind) not in diagram._shared:
-        diagram._shared[id(table), node.kind] = table, node.kind == "chance" and has_zero_rows(table)
-    diagram._add(node.name, node.kind, node.states, node.parents, node.allowed if table is None else table)
+    table = node.allowed if node.table is None else node.table
+    if table is not None and node.kind != "decision":  # A reader's `allowed` is still numbers.
+        table = diagram._store.add(node.kind, table).table
+    diagram._add(node.name, node.kind, node.states, node.parents, table)
 
 
 def with_tables(diagram: InfluenceDiagram, tables: Mapping[str, Any]) -> InfluenceDiagram:

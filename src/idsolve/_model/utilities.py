@@ -7,13 +7,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Container, Iterable, Mapping
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from idsolve._model.diagram import InfluenceDiagram, topological_order
 from idsolve._model.node import Floats
 from idsolve._tolerances import EPSILON, MOST_ROUNDING
+
+_Table = TypeVar("_Table")
 
 _FEW_ENTRIES = 64  # Python finds the extremes of so few numbers sooner than NumPy starts.
 
@@ -60,7 +62,7 @@ def swamps(large: float, small: float) -> bool:
     return EPSILON * large > MOST_ROUNDING * small
 
 
-def transformed(tables: Mapping[str, Floats], change: Callable[[Floats], Floats]) -> dict[str, Floats]:
+def transformed(tables: Mapping[str, _Table], change: Callable[[_Table], Floats]) -> dict[str, Floats]:
     """Each table changed. Stages that share a table go on sharing it."""
     distinct = {id(table): table for table in tables.values()}
     changed = {key: np.asarray(change(table)) for key, table in distinct.items()}
