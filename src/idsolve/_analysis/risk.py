@@ -11,6 +11,8 @@ from numbers import Real
 
 import numpy as np
 
+from idsolve._analysis.settled import Outlook, outlooks, without_totals
+from idsolve._analysis.sums import Term, add_with_errors, joined_terms
 from idsolve._errors import LimitError, ModelError
 from idsolve._limits import Limits
 from idsolve._model.diagram import InfluenceDiagram
@@ -19,8 +21,8 @@ from idsolve._model.utilities import Magnitudes, utility_names
 from idsolve._policy.evaluation import utility_outcomes, utility_shares
 from idsolve._policy.forward import Rows, Walk
 from idsolve._policy.inference import Inference, apply_policy
-from idsolve._policy.network import Scoped, aligned, sliced
-from idsolve._tolerances import EPSILON, RAREST_STATE, ROUNDING
+from idsolve._policy.network import aligned, sliced
+from idsolve._tolerances import RAREST_STATE
 
 _MOST_TOTALS = 1_000_000  # The count can double with each utility, so it needs a cap.
 _MEMORY_LIMIT = 8e9  # Bytes. The function takes no limit, and should fail before it fills a large machine.
@@ -29,6 +31,8 @@ _RARE = 1e-3  # This much probability at either end of a utility is outside its 
 _STEPS_IN_RANGE = 2000
 # ...and fewer with many utilities: each is rounded to its share of a step, which multiplies the totals.
 _PARTIAL_TOTALS = 100_000
+_MANY_ROWS = 2000  # Carrying fewer through an event costs less than finding those that are settled.
+_ROWS_PER_SITUATION = 8  # With so many, a pass over the situations adds little even if none is settled.
 
 
 class TooManyTotals(Exception):
@@ -119,18 +123,20 @@ def profile_of(inference: Inference, resolution: float | None, most: int) -> Ris
     else:
         unit = 1.0
 
-    scopes, add_up = [scope for scope, _ in terms], partial(_totals, terms, most)
+    joined = joined_terms(terms)
+    scopes, add_up = [term.scope for term in joined], partial(_totals, joined, most)
     whole = tuple(dict.fromkeys([v for scope in scopes for v in scope]))
 
     def from_joint(joint: list[Floats]) -> tuple[Floats, Floats]:
         chances = np.asarray(joint[0])
         totals = errors = np.zeros(np.count_nonzero(chances))
-        for term in terms:
-            entries = np.broadcast_to(aligned(*term, whole), chances.shape)[chances > 0]
-            totals, errors = _add_with_errors(totals, errors, entries, _entry_errors(entries))
+        for term in joined:
+            parts = [aligned(term.scope, part, whole) for part in (term.table, term.errors)]
+            entries = [np.broadcast_to(part, chances.shape)[chances > 0] for part in parts]
+            totals, errors = add_with_errors(totals, errors, *entries)
         return _merge_equal(totals, errors, most)[0], chances[chances > 0]
 
-    totals, chances = inference.best_way(scopes, add_up, range(len(terms)), ([whole], from_joint))
+    totals, chances = inference.best_way(scopes, add_up, range(len(joined)), ([whole], from_joint))
     totals = totals * unit + constant
     rounded = totals if resolution is None else np.round(totals / resolution) * resolution
     values, place = np.unique(rounded + 0.0, return_inverse=True)
@@ -138,40 +144,60 @@ def profile_of(inference: Inference, resolution: float | None, most: int) -> Ris
     return RiskProfile(values, chances / chances.sum(), math.fsum(shares.values()), shares, resolution)
 
 
-def _totals(terms: Sequence[Scoped], most: int, walk: Walk) -> tuple[Floats, Floats]:
+def _totals(terms: Sequence[Term], most: int, walk: Walk) -> tuple[Floats, Floats]:
     """The totals and their probabilities, from a forward pass that keeps a running total in each row."""
-
-    def earn(term: Scoped, errors: Floats, piece: Rows) -> None:
-        index = tuple([piece.columns[v] for v in term[0]])
-        so_far = np.asarray(piece.total), np.asarray(piece.error)
-        piece.total, piece.error = _add_with_errors(*so_far, term[1][index], errors[index])
-
-    rows = Rows.start()
+    rows, finished, events = Rows.start(), _Finished(most), walk.schedule.events
     rows.total = rows.error = np.zeros(1)
-    for position, event in enumerate(walk.schedule.events):
+    ahead: dict[int, Outlook] | None = None
+    for position, event in enumerate(events):
         if event.question is None:
             rows = walk.advance(rows, position)
             continue
-        term = terms[event.question]
-        rows = walk.advance(rows, position, partial(earn, term, _entry_errors(term[1])))
-        rows.total, rows.error = _merge_equal(np.asarray(rows.total), np.asarray(rows.error), most)
-    chances = rows.belief.sum(axis=1)
-    return np.asarray(rows.total)[chances > 0], chances[chances > 0]
+        rows = walk.advance(rows, position, terms[event.question].add_to)
+        totals, errors = rows.total, rows.error = _merge_equal(
+            np.asarray(rows.total), np.asarray(rows.error), most
+        )
+        if len(rows) < _MANY_ROWS:
+            continue
+        if ahead is None and len(rows) > _ROWS_PER_SITUATION * len(without_totals(rows).merged()[0]):
+            ahead = outlooks(walk, terms, rows, position + 1)
+        if ahead and position in ahead:
+            rest, rest_errors = ahead[position].of(rows)
+            is_open = np.isnan(rest)
+            sure = np.flatnonzero(~is_open)
+            ends = add_with_errors(totals[sure], errors[sure], rest[sure], rest_errors[sure])
+            finished.add(*ends, rows.belief[sure].sum(axis=1))
+            if not is_open.any():
+                return finished.distribution()
+            rows = rows.take(np.flatnonzero(is_open))
+    finished.add(np.asarray(rows.total), np.asarray(rows.error), rows.belief.sum(axis=1))
+    return finished.distribution()
 
 
-def _entry_errors(table: Floats) -> Floats:
-    """A whole number is taken to be exact. Any other was rounded when it was typed or worked out."""
-    exact = (table == np.round(table)) & (EPSILON * np.abs(table) < 1)
-    return np.where(exact, 0.0, ROUNDING * np.abs(table))
+class _Finished:
+    """The final totals found so far, with their errors and probabilities."""
 
+    def __init__(self, most: int) -> None:
+        self._most, self._count = most, 0
+        self._parts: list[tuple[Floats, Floats, Floats]] = []
 
-def _add_with_errors(
-    totals: Floats, errors: Floats, terms: Floats, term_errors: Floats
-) -> tuple[Floats, Floats]:
-    """The sums and their errors. Knuth's two-sum gives what each addition really lost."""
-    sums = totals + terms
-    kept = sums - totals
-    return sums, errors + term_errors + np.abs((totals - (sums - kept)) + (terms - kept))
+    def add(self, totals: Floats, errors: Floats, chances: Floats) -> None:
+        self._parts.append((totals, errors, chances))
+        self._count += len(totals)
+        if self._count > 2 * self._most:  # Merging then halves them at least, or finds too many.
+            self._merge()
+
+    def distribution(self) -> tuple[Floats, Floats]:
+        totals, _, chances = self._merge()
+        return totals[chances > 0], chances[chances > 0]
+
+    def _merge(self) -> tuple[Floats, Floats, Floats]:
+        totals, errors, chances = map(np.concatenate, zip(*self._parts, strict=True))
+        totals, errors = _merge_equal(totals, errors, self._most)
+        totals, first, place = np.unique(totals, return_index=True, return_inverse=True)
+        merged = totals, errors[first], np.bincount(place, chances).astype(float)
+        self._parts, self._count = [merged], len(totals)
+        return merged
 
 
 def _merge_equal(totals: Floats, errors: Floats, most: int) -> tuple[Floats, Floats]:
