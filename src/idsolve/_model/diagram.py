@@ -258,6 +258,8 @@ def _check_parents(name: str, parents: Iterable[str] | None) -> tuple[str, ...]:
 def parents_first(nodes: Mapping[str, Node]) -> tuple[str, ...]:
     """The names with parents before children, and otherwise as in `nodes`."""
     names = list(nodes)
+    if _in_order(nodes):
+        return tuple(names)
     missing = {name: len(node.parents) for name, node in nodes.items()}
     children: dict[str, list[int]] = {name: [] for name in names}
     for position, node in enumerate(nodes.values()):
@@ -274,6 +276,15 @@ def parents_first(nodes: Mapping[str, Node]) -> tuple[str, ...]:
     if len(order) < len(names):
         raise ModelError(f"There is a cycle: {' -> '.join(_cycle(nodes, missing))}. Remove one of its arcs.")
     return tuple(order)
+
+
+def _in_order(nodes: Mapping[str, Node]) -> bool:
+    seen: set[str] = set()
+    for name, node in nodes.items():
+        if not seen.issuperset(node.parents):
+            return False
+        seen.add(name)
+    return True
 
 
 def _cycle(nodes: Mapping[str, Node], missing: Mapping[str, int]) -> list[str]:

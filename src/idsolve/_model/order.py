@@ -13,6 +13,8 @@ def decision_order(diagram: InfluenceDiagram, order: Sequence[str] | None = None
     nodes = diagram.nodes
     declared = [name for name, node in nodes.items() if node.kind == "decision"]
     wanted = declared if order is None else _check_names(diagram, order, declared)
+    if wanted == [name for name in topological_order(diagram) if nodes[name].kind == "decision"]:
+        return tuple(wanted)
     # With all other nodes listed first, a decision is placed only when no other node can be.
     ranked = {name: node for name, node in nodes.items() if node.kind != "decision"}
     ranked |= {name: nodes[name] for name in wanted}
@@ -32,7 +34,10 @@ def order_is_open(diagram: InfluenceDiagram, decisions: Sequence[str]) -> bool:
     rank = {name: position for position, name in enumerate(decisions)}
     latest: dict[str, int] = {}
     for name in topological_order(diagram):
-        above = max([latest[parent] for parent in nodes[name].parents], default=-1)
+        above = -1
+        for parent in nodes[name].parents:
+            if latest[parent] > above:
+                above = latest[parent]
         if name in rank and above != rank[name] - 1:
             return True
         latest[name] = rank.get(name, above)

@@ -51,9 +51,7 @@ def split_into_stages(
     Observations are grouped up to `most_joint` joint states. `evidence_first` keeps all likelihoods out
     of the stages, at the price of larger sets.
     """
-    splitter = _Splitter(problem, by_weight)
-    if evidence_first:
-        splitter.evidence_parents.update(v for f in problem.factors if f.is_likelihood for v in f.scope)
+    splitter = _Splitter(problem, by_weight, evidence_first)
     below = _factors_below_decisions(problem)
     stages: list[Stage] = []
     for position in reversed(range(len(problem.decisions))):
@@ -61,8 +59,8 @@ def split_into_stages(
         stages.append(splitter.stage((problem.decisions[position],), True, below[position]))
         waiting = list(problem.observed[position])
         while waiting:
-            room = min(most_joint, _LARGEST_EXPANSION // splitter.size(stages[-1].hidden))
             group = [waiting.pop()]
+            room = min(most_joint, _LARGEST_EXPANSION // splitter.size(stages[-1].hidden)) if waiting else 0
             while waiting and splitter.size([waiting[-1], *group]) <= room:
                 group.insert(0, waiting.pop())
             stages.append(splitter.stage(tuple(group), False, []))
@@ -85,7 +83,10 @@ def _factors_below_decisions(problem: Problem) -> list[list[Factor]]:
     latest = problem.latest_decisions()
     below: list[list[Factor]] = [[] for _ in problem.decisions]
     for factor in problem.factors:
-        position = max([latest.get(v, -1) for v in factor.scope], default=-1)
+        position = -1
+        for v in factor.scope:
+            if v in latest and latest[v] > position:
+                position = latest[v]
         if position >= 0:
             below[position].append(factor)
     return below
@@ -94,16 +95,21 @@ def _factors_below_decisions(problem: Problem) -> list[list[Factor]]:
 class _Splitter:
     """Takes factors off the end of the problem, one stage at a time."""
 
-    def __init__(self, problem: Problem, by_weight: bool) -> None:
+    def __init__(self, problem: Problem, by_weight: bool, evidence_first: bool) -> None:
         self.sizes = problem.sizes
-        self.costs = [round(_COST_PER_BIT * math.log2(size)) if by_weight else 1 for size in problem.sizes]
+        costs = {size: round(_COST_PER_BIT * math.log2(size)) if by_weight else 1 for size in set(self.sizes)}
+        self.costs = [costs[size] for size in self.sizes]
         self.history = set(problem.timeline())
-        self.evidence_parents: set[int] = set()  # Screened off like the history, but not observed.
+        # These are screened off like the history, but not observed.
+        self.evidence_parents = {
+            v for f in problem.factors if evidence_first and f.is_likelihood for v in f.scope
+        }
+        self.past = self.history | self.evidence_parents
         self.unplaced = dict.fromkeys(problem.factors)
-        self.holders: list[dict[Factor, None]] = [{} for _ in problem.sizes]
+        self.holders: list[list[Factor]] = [[] for _ in problem.sizes]  # Some may have been placed.
         for factor in problem.factors:
             for v in factor.scope:
-                self.holders[v][factor] = None
+                self.holders[v].append(factor)
         self.separator: list[int] = []
 
     def size(self, variables: Iterable[int]) -> int:
@@ -111,27 +117,31 @@ class _Splitter:
 
     def stage(self, variables: tuple[int, ...], is_decision: bool, forced: Sequence[Factor]) -> Stage:
         """The stage before those made so far. It takes the `forced` factors, and all beyond its cut."""
-        self.history.difference_update(variables)
-        factors = self._place(factor for factor in forced if factor in self.unplaced)
-        future = sorted({*self.separator, *variables, *(v for factor in factors for v in factor.scope)})
-        cut, beyond = closest_cut(future, self._neighbours, self._is_past, self.costs)
-        factors += self._place({factor: None for v in beyond for factor in self.holders[v]})
+        history, unplaced = self.history, self.unplaced
+        history.difference_update(variables)
+        self.past -= set(variables) - self.evidence_parents
+        factors, future = [], {*self.separator, *variables}
+        for factor in forced:
+            if factor in unplaced:
+                del unplaced[factor]
+                factors.append(factor)
+                future.update(factor.scope)
+        cut, beyond = closest_cut(sorted(future), self._neighbours, self.past.__contains__, self.costs)
+        for v in beyond:
+            for factor in self.holders[v]:
+                if factor in unplaced:
+                    del unplaced[factor]
+                    factors.append(factor)
         self.separator = cut
-        context = tuple(v for v in cut if v in self.history)
-        hidden = tuple(v for v in cut if v not in self.history)
+        context = tuple([v for v in cut if v in history])
+        hidden = tuple([v for v in cut if v not in history]) if context else tuple(cut)
         return Stage(variables, is_decision, tuple(factors), context, hidden)
 
-    def _is_past(self, variable: int) -> bool:
-        return variable in self.history or variable in self.evidence_parents
-
-    def _place(self, factors: Iterable[Factor]) -> list[Factor]:
-        placed = list(factors)
-        for factor in placed:
-            del self.unplaced[factor]
-            for v in factor.scope:
-                del self.holders[v][factor]
-        return placed
-
     def _neighbours(self, variable: int) -> Iterator[int]:
-        # The latest tables first: the history is reached soonest through those.
-        return (v for factor in reversed(self.holders[variable]) for v in factor.scope if v != variable)
+        """Itself too. The latest tables come first: the history is reached soonest through those."""
+        holders, unplaced = self.holders[variable], self.unplaced
+        while holders and holders[-1] not in unplaced:
+            holders.pop()
+        for factor in reversed(holders):
+            if factor in unplaced:
+                yield from factor.scope

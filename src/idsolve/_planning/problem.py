@@ -16,7 +16,9 @@ from idsolve._model.order import first_known
 from idsolve._planning.requisite import Graph, first_needed
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(
+    slots=True, eq=False
+)  # Never changed. Not frozen, since that makes one five times as slow to build.
 class Factor:
     """A node's table. A decision's `allowed` table counts as a utility."""
 
@@ -69,8 +71,10 @@ class Problem:
         """For the decisions and their descendants, the position of the latest decision at or above each."""
         latest = {decision: position for position, decision in enumerate(self.decisions)}
         for factor in self.factors:
-            if factor.child is not None and (above := [latest[v] for v in factor.scope if v in latest]):
-                latest[factor.child] = max(above)
+            if (child := factor.child) is not None:
+                for v in factor.scope:
+                    if v in latest and latest[v] > latest.get(child, -1):
+                        latest[child] = latest[v]
         return latest
 
     def values(self, evidence: Mapping[str, int]) -> list[tuple[int, int]]:
@@ -108,15 +112,16 @@ def assemble(
     nodes, ids, given = diagram.nodes, graph.ids, graph.given
     relevant = graph.ancestors([*graph.utilities, *given, *(v for seen in observed for v in seen)])
     factors: list[Factor] = []
+    utilities = iter(graph.utilities)  # In the same order as here.
     for name in topological_order(diagram):
         node = nodes[name]
-        if node.kind == "chance" and (ids[name] not in relevant or len(node.states) == 1):
+        if node.kind == "utility" or node.allowed is not None:
+            axes, child = tuple(graph.parents[next(utilities)]), None
+        elif node.kind == "chance" and (v := ids[name]) in relevant and len(node.states) > 1:
+            axes, child = (*graph.parents[v], v), None if v in given else v
+        else:
             continue
-        if node.kind == "decision" and node.allowed is None:
-            continue
-        axes = tuple([ids[n] for n in (node.parents if node.kind == "utility" else (*node.parents, name))])
-        child = ids[name] if node.kind == "chance" and ids[name] not in given else None
-        scope = tuple([v for v in axes if v not in given])
+        scope = axes if given.isdisjoint(axes) else tuple([v for v in axes if v not in given])
         factors.append(Factor(name, len(factors), axes, scope, node.kind != "chance", child))
     sizes = tuple([len(nodes[name].states) for name in ids])
     return Problem(tuple(ids), ids, sizes, given, tuple(factors), tuple(observed), tuple(decisions))
@@ -144,4 +149,6 @@ def _bearing_on(problem: Problem, utilities: set[Factor], variables: Iterable[in
         if factor in utilities or factor.is_likelihood or factor.child in needed:
             needed.update(factor.scope)
             kept.append(factor)
-    return tuple([replace(factor, source=source) for source, factor in enumerate(reversed(kept))])
+    return tuple(
+        [Factor(f.name, i, f.axes, f.scope, f.is_utility, f.child) for i, f in enumerate(kept[::-1])]
+    )

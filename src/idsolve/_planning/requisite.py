@@ -11,6 +11,8 @@ from idsolve._model.diagram import InfluenceDiagram, topological_order
 # The analysis is quadratic in the number of decisions. Past this many steps, the decisions that remain
 # are taken to need all they know, which is always safe.
 _STEPS_PER_NODE, _STEPS_AT_LEAST = 10, 60_000
+# It stops at once if even the cheapest of so many decisions puts the whole at so many times those steps.
+_SAMPLE, _FAR_BEYOND = 3, 4
 
 
 def closure(
@@ -105,13 +107,15 @@ def first_needed(graph: Graph, decisions: Sequence[int], known: Mapping[int, int
     needed: dict[int, int] = {}
     given, never = graph.given, len(decisions) + 1
     most_steps = _STEPS_AT_LEAST + _STEPS_PER_NODE * len(graph.parents)
+    costs: list[int] = []  # The steps that each decision took.
     for position in reversed(range(len(decisions))):
         decision = decisions[position]
         if decision in given:
             continue
-        if graph.steps > most_steps:
+        hopeless = len(costs) == _SAMPLE and min(costs) * position > _FAR_BEYOND * most_steps
+        if hopeless or graph.steps > most_steps:
             return needed | _needing_everything(decisions[: position + 1], known, given)
-        below = graph.utilities_below(decision)
+        before, below = graph.steps, graph.utilities_below(decision)
         if not below:
             continue
 
@@ -121,6 +125,7 @@ def first_needed(graph: Graph, decisions: Sequence[int], known: Mapping[int, int
         requisite = sorted(graph.reached(below, is_observed) - given - {decision})
         graph.inform(decision, requisite)
         needed.update(dict.fromkeys([*requisite, decision], decision))
+        costs.append(graph.steps - before)
     return needed
 
 

@@ -8,8 +8,9 @@ The cheapest order is NP-hard to find, so greedy heuristics are tried, and then 
 import heapq
 import math
 import random
+from collections import defaultdict
 from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 from idsolve._limits import Limits
@@ -19,6 +20,8 @@ _V = TypeVar("_V", bound=Hashable)
 
 HOPELESS_BITS = 56  # No machine holds a table of 2**56 numbers, so planning stops at one.
 _MOST_BITS = 900  # Sizes are capped here, so that sums of them do not overflow.
+_WEIGHT_PER_BIT = 1 << 40  # A clique's *weight* is its bits as a whole number, which updates leave exact.
+_VARIABLES_PER_CHECK = 256  # Eliminating so many takes a few milliseconds.
 
 # The search for a better order is counted in steps, each about a microsecond.
 _STEPS_PER_ENTRY = 1 / 800  # So it takes about as long as the table entries that it could save.
@@ -41,97 +44,105 @@ class TooWide(Exception):
         self.width, self.bytes = width, 8 * 2.0 ** min(bits, _MOST_BITS)
 
 
-def _members(mask: int) -> Iterator[int]:
-    while mask:
-        lowest = mask & -mask
-        yield lowest.bit_length() - 1
-        mask ^= lowest
+_Neighbours = dict[int, set[int]]  # Each variable is its own neighbour.
 
 
 @dataclass
 class _Attempt:
-    order: list[int]
-    cost: float  # The entries of all cliques together.
-    neighbours: dict[int, int]  # Of the variables that the elimination touched, afterwards.
-    widest: tuple[float, int]  # The bits and the variables of the largest clique.
+    """One way through a block, on a copy of the part of the graph that the block touches."""
+
+    neighbours: _Neighbours
+    weights: dict[int, int]  # Of the cliques that the block's remaining variables would make.
+    masks: dict[int, int]  # The neighbours again, as bits, if the score counts edges: that is twice as quick.
+    order: list[int] = field(default_factory=list)
+    cost: float = 0.0  # The entries of all cliques together.
+    widest: tuple[float, int] = (0.0, 0)  # The bits and the variables of the largest clique.
 
 
 class _Graph:
-    """The moral graph over local numbers, with sets of variables as bit masks."""
+    """The moral graph, with its variables numbered as they first occur."""
 
-    def __init__(self, scopes: Iterable[Sequence[int]], sizes: Sequence[int]) -> None:
+    def __init__(self, scopes: Iterable[Sequence[int]], sizes: Sequence[int], limits: Limits | None) -> None:
         self.local: dict[int, int] = {}
-        self.neighbours: list[int] = []
-        by_size: dict[int, int] = {}
+        self.neighbours: defaultdict[int, set[int]] = defaultdict(set)
         for scope in scopes:
-            mask = 0
-            for v in scope:
-                if v not in self.local:
-                    by_size[sizes[v]] = by_size.get(sizes[v], 0) | 1 << len(self.local)
-                    self.local[v] = len(self.local)
-                    self.neighbours.append(0)
-                mask |= 1 << self.local[v]
-            for v in scope:
-                self.neighbours[self.local[v]] |= mask  # Each variable is its own neighbour.
-        self._weights = [(math.log2(size), mask) for size, mask in by_size.items()]
-        self.steps = 0
+            members = [self.local.setdefault(v, len(self.local)) for v in scope]
+            for v in members:
+                self.neighbours[v].update(members)
+        self._weight_of = [round(_WEIGHT_PER_BIT * math.log2(sizes[v])) for v in self.local].__getitem__
+        self.limits, self.steps = limits, 0
 
-    def bits(self, mask: int) -> float:
-        return sum([weight * (mask & members).bit_count() for weight, members in self._weights])
+    def size(self, v: int, attempt: _Attempt) -> float:
+        return attempt.weights[v] / _WEIGHT_PER_BIT
 
-    def size(self, v: int, neighbours: dict[int, int]) -> float:
-        return self.bits(neighbours[v])
-
-    def fill(self, v: int, neighbours: dict[int, int]) -> float:
+    def fill(self, v: int, attempt: _Attempt) -> float:
         """Twice the number of edges that eliminating `v` adds."""
-        clique = neighbours[v]
-        self.steps += clique.bit_count()
-        return sum([(clique & ~neighbours[other]).bit_count() for other in _members(clique)])
+        clique, masks, own = attempt.neighbours[v], attempt.masks, attempt.masks[v]
+        self.steps += len(clique)
+        return len(clique) ** 2 - sum([(own & masks[other]).bit_count() for other in clique])
 
-    def growth(self, v: int, neighbours: dict[int, int]) -> float:
+    def growth(self, v: int, attempt: _Attempt) -> float:
         """The fewest edges that eliminating `v` adds to one neighbour, so that a single front grows."""
-        clique = neighbours[v]
-        self.steps += clique.bit_count()
-        others = [(clique & ~neighbours[other]).bit_count() for other in _members(clique) if other != v]
-        return min(others, default=0) + _TIE_BREAK * clique.bit_count()
+        clique, masks, own = attempt.neighbours[v], attempt.masks, attempt.masks[v]
+        self.steps += len(clique)
+        shared = max([(own & masks[other]).bit_count() for other in clique if other != v], default=len(clique))
+        return len(clique) - shared + _TIE_BREAK * len(clique)
 
     def eliminate(
         self,
         block: list[int],
-        score: Callable[[int, dict[int, int]], float],
+        score: Callable[[int, _Attempt], float],
         noise: Callable[[], float] = lambda: 1.0,
         give_up: float = math.inf,
     ) -> _Attempt:
         """Greedily, lowest score first. Stops early at a hopeless clique, or a cost above `give_up`."""
-        touched = 0
-        for v in block:
-            touched |= self.neighbours[v]
-        neighbours = {v: self.neighbours[v] for v in _members(touched)}
-        scores = {v: (score(v, neighbours) + 1) * noise() for v in block}
-        queue = sorted((value, v) for v, value in scores.items())
-        attempt = _Attempt([], 0.0, neighbours, (0.0, 0))
+        weight_of, whole = self._weight_of, self.neighbours
+        touched = set[int]().union(*[whole[v] for v in block])
+        neighbours = {v: whole[v] & touched for v in touched}
+        weights = {v: sum(map(weight_of, whole[v])) for v in block}
+        bit = {} if score == self.size else {v: 1 << place for place, v in enumerate(touched)}
+        masks = {v: sum(map(bit.__getitem__, neighbours[v])) for v in bit}
+        attempt = _Attempt(neighbours, weights, masks)
+        scores = {v: (score(v, attempt) + 1) * noise() for v in block}
+        queue = sorted([(value, v) for v, value in scores.items()])
         while scores:
             value, v = heapq.heappop(queue)
             if scores.get(v) != value:
                 continue
             del scores[v]
-            clique = neighbours[v]
-            bits = self.bits(clique)
+            clique, bits = neighbours.pop(v), weights.pop(v) / _WEIGHT_PER_BIT
             attempt.order.append(v)
-            attempt.widest = max(attempt.widest, (bits, clique.bit_count()))
+            attempt.widest = max(attempt.widest, (bits, len(clique)))
             attempt.cost += 2.0 ** min(bits, _MOST_BITS)
             if bits > HOPELESS_BITS or attempt.cost > give_up:
                 attempt.cost = math.inf
                 break
-            around = list(_members(clique))
-            self.steps += 4 * len(around)  # Updating a neighbour takes about four steps.
-            for other in around:
-                neighbours[other] = (neighbours[other] | clique) ^ 1 << v
-            for other in around:
+            self.steps += 4 * len(clique)  # Updating a neighbour takes about four steps.
+            clique.remove(v)
+            for other in clique:
+                own = neighbours[other]
+                if other in weights:
+                    weights[other] += sum(map(weight_of, clique - own)) - weight_of(v)
+                own |= clique
+                own.remove(v)
+                if masks:
+                    masks[other] = (masks[other] | masks[v]) ^ bit[v]
+            for other in sorted(clique):
                 if other in scores:
-                    scores[other] = (score(other, neighbours) + 1) * noise()
+                    scores[other] = (score(other, attempt) + 1) * noise()
                     heapq.heappush(queue, (scores[other], other))
+            if self.limits is not None and not len(scores) % _VARIABLES_PER_CHECK:
+                self.limits.check()
         return attempt
+
+    def accept(self, attempt: _Attempt) -> None:
+        """Take the attempt's block out of the graph."""
+        for v in attempt.order:
+            for other in self.neighbours.pop(v):
+                if other in attempt.neighbours:
+                    self.neighbours[other].remove(v)
+        for v, around in attempt.neighbours.items():
+            self.neighbours[v] |= around
 
 
 def elimination_order(
@@ -145,7 +156,7 @@ def elimination_order(
 
     The graph that a block leaves does not depend on the order within it, so each is improved alone.
     """
-    graph = _Graph(scopes, sizes)
+    graph = _Graph(scopes, sizes, limits)
     variables = list(graph.local)
     order: list[int] = []
     for members in blocks:
@@ -155,27 +166,43 @@ def elimination_order(
             best = _improve(graph, block, best, limits or Limits(), effort)
         if best.cost == math.inf:
             raise TooWide(best.widest[1], best.widest[0])
-        for v, mask in best.neighbours.items():
-            graph.neighbours[v] = mask
+        graph.accept(best)
         order += [variables[v] for v in best.order]
-        if limits is not None:
-            limits.check()
     return order
 
 
 def strong_order(problem: Problem, limits: Limits | None = None, effort: float = 1.0) -> list[int]:
     """Hidden variables first, then backwards in time."""
-    timeline = set(problem.timeline())
-    blocks: list[Sequence[int]] = [[v for v in range(len(problem.sizes)) if v not in timeline]]
+    timeline, sizes = set(problem.timeline()), problem.sizes
+    scopes = [*[factor.scope for factor in problem.factors], *[(decision,) for decision in problem.decisions]]
+    if len(timeline) > HOPELESS_BITS:
+        _refuse_long_memory(scopes, timeline, sizes)
+    blocks: list[Sequence[int]] = [[v for v in range(len(sizes)) if v not in timeline]]
     for seen, decision in zip(reversed(problem.observed), reversed(problem.decisions), strict=True):
         blocks += [[decision], seen]
-    scopes = [*[factor.scope for factor in problem.factors], *[(decision,) for decision in problem.decisions]]
-    if max(map(len, blocks)) > 1 or sum(map(math.log2, problem.sizes)) >= HOPELESS_BITS:
-        return elimination_order(scopes, blocks, problem.sizes, limits, effort)
+    if max(map(len, blocks)) > 1 or sum(map(math.log2, sizes)) >= HOPELESS_BITS:
+        return elimination_order(scopes, blocks, sizes, limits, effort)
     if limits is not None:
         limits.check()
     present = {v for scope in scopes for v in scope}
     return [v for block in blocks for v in block if v in present]  # The blocks leave no choice.
+
+
+def _refuse_long_memory(scopes: Iterable[Sequence[int]], timeline: set[int], sizes: Sequence[int]) -> None:
+    """Raise `TooWide` if hidden variables that are linked to each other border on too much of the timeline.
+
+    In any order, eliminating them joins that border into one clique. In a long process with a hidden
+    state, this shows after a few dozen stages.
+    """
+    borders: dict[int, set[int]] = {}  # Hidden variables that are known to be linked share one.
+    for scope in scopes:
+        if hidden := [v for v in scope if v not in timeline]:
+            # Where two groups meet, the larger goes on alone. A part of the true border is proof enough.
+            border = max([borders.get(v) or set() for v in hidden], key=len)
+            border.update(timeline.intersection(scope))
+            borders.update(dict.fromkeys(hidden, border))
+            if len(border) > HOPELESS_BITS:  # Each has two states at least.
+                raise TooWide(len(border), sum([math.log2(sizes[v]) for v in border]))
 
 
 def _improve(graph: _Graph, block: list[int], best: _Attempt, limits: Limits, effort: float) -> _Attempt:
