@@ -5,8 +5,6 @@ import typing as _typing
 
 from idsolve import _notebook, examples
 from idsolve._errors import FormatError, IdsolveError, IdsolveWarning, LimitError, ModelError
-from idsolve._formats.bridges import from_pyagrum, to_networkx, to_pyagrum
-from idsolve._formats.files import read, write
 from idsolve._limits import Progress, Status
 from idsolve._model.diagram import InfluenceDiagram
 from idsolve._model.node import Node
@@ -74,6 +72,8 @@ _DEFERRED = {
     "_analysis.variants": ("fix_decisions",),
     "_drawing.draw": ("draw",),
     "_drawing.report": ("report",),
+    "_formats.bridges": ("from_pyagrum", "to_networkx", "to_pyagrum"),
+    "_formats.files": ("read", "write"),
     "_policy.evaluation": ("evaluate",),
     "_policy.posterior": ("posterior",),
     "_policy.simulation": ("simulate",),
@@ -90,6 +90,8 @@ if _typing.TYPE_CHECKING:
     from idsolve._analysis.variants import fix_decisions
     from idsolve._drawing.draw import draw
     from idsolve._drawing.report import report
+    from idsolve._formats.bridges import from_pyagrum, to_networkx, to_pyagrum
+    from idsolve._formats.files import read, write
     from idsolve._policy.evaluation import evaluate
     from idsolve._policy.posterior import posterior
     from idsolve._policy.simulation import simulate

@@ -1,11 +1,16 @@
 """Elimination orders and their cliques, against elimination in a NetworkX graph."""
 
+import contextlib
 import itertools
 
 import networkx as nx
 import numpy as np
+import pytest
 
-from idsolve._planning.triangulation import cliques, elimination_order
+import idsolve
+from idsolve._model.order import decision_order
+from idsolve._planning.problem import reduce_diagram
+from idsolve._planning.triangulation import TooWide, cliques, elimination_order, strong_order
 
 
 def test_an_order_respects_its_blocks_and_has_the_cliques_of_the_moral_graph():
@@ -20,3 +25,17 @@ def test_an_order_respects_its_blocks_and_has_the_cliques_of_the_moral_graph():
             assert clique == {v, *graph[v]}, seed
             graph.add_edges_from(itertools.combinations(graph[v], 2))
             graph.remove_node(v)
+
+
+@pytest.mark.parametrize("is_linked", [True, False])
+def test_a_long_process_is_too_wide_only_if_its_hidden_states_are_linked(is_linked):
+    d = idsolve.InfluenceDiagram()
+    for t in range(100):
+        parents = [f"S{t - 1}"] if t and is_linked else []
+        d.add_chance(f"S{t}", [0, 1], parents, np.full([2] * (len(parents) + 1), 0.5))
+        d.add_chance(f"O{t}", [0, 1], [f"S{t}"], np.eye(2))
+        d.add_decision(f"D{t}", [0, 1], [f"O{t}"])
+        d.add_utility(f"U{t}", [f"S{t}", f"D{t}"], np.eye(2))
+    problem = reduce_diagram(d, decision_order(d), frozenset())
+    with pytest.raises(TooWide) if is_linked else contextlib.nullcontext():
+        assert len(strong_order(problem)) == 300

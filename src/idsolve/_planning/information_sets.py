@@ -7,12 +7,13 @@ that the search must carry. They split the tables into *stages*, and a stage's s
 """
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 from idsolve._limits import Limits
+from idsolve._planning.alike_cuts import AlikeCuts
 from idsolve._planning.problem import Factor, Problem
-from idsolve._planning.vertex_cut import closest_cut
 
 _LARGEST_EXPANSION = 1 << 17  # Entries in the beliefs of one node's children: a megabyte, for the cache.
 _COST_PER_BIT = 4096  # Costs are whole numbers, so that flows are exact. This keeps near sizes apart.
@@ -98,7 +99,6 @@ class _Splitter:
     def __init__(self, problem: Problem, by_weight: bool, evidence_first: bool) -> None:
         self.sizes = problem.sizes
         costs = {size: round(_COST_PER_BIT * math.log2(size)) if by_weight else 1 for size in set(self.sizes)}
-        self.costs = [costs[size] for size in self.sizes]
         self.history = set(problem.timeline())
         # These are screened off like the history, but not observed.
         self.evidence_parents = {
@@ -111,6 +111,8 @@ class _Splitter:
             for v in factor.scope:
                 self.holders[v].append(factor)
         self.separator: list[int] = []
+        neighbours = partial(_neighbours, self.holders, self.unplaced)
+        self.cuts = AlikeCuts(neighbours, self.past.__contains__, [costs[size] for size in self.sizes])
 
     def size(self, variables: Iterable[int]) -> int:
         return math.prod([self.sizes[v] for v in variables])
@@ -126,7 +128,7 @@ class _Splitter:
                 del unplaced[factor]
                 factors.append(factor)
                 future.update(factor.scope)
-        cut, beyond = closest_cut(sorted(future), self._neighbours, self.past.__contains__, self.costs)
+        cut, beyond = self.cuts.closest(sorted(future))
         for v in beyond:
             for factor in self.holders[v]:
                 if factor in unplaced:
@@ -137,11 +139,12 @@ class _Splitter:
         hidden = tuple([v for v in cut if v not in history]) if context else tuple(cut)
         return Stage(variables, is_decision, tuple(factors), context, hidden)
 
-    def _neighbours(self, variable: int) -> Iterator[int]:
-        """Itself too. The latest tables come first: the history is reached soonest through those."""
-        holders, unplaced = self.holders[variable], self.unplaced
-        while holders and holders[-1] not in unplaced:
-            holders.pop()
-        for factor in reversed(holders):
-            if factor in unplaced:
-                yield from factor.scope
+
+def _neighbours(holders: list[list[Factor]], unplaced: Container[Factor], variable: int) -> Iterator[int]:
+    """Itself included. The latest tables come first: the history is reached soonest through those."""
+    own = holders[variable]
+    while own and own[-1] not in unplaced:
+        own.pop()
+    for factor in reversed(own):
+        if factor in unplaced:
+            yield from factor.scope

@@ -85,7 +85,9 @@ class _Graph:
         """The fewest edges that eliminating `v` adds to one neighbour, so that a single front grows."""
         clique, masks, own = attempt.neighbours[v], attempt.masks, attempt.masks[v]
         self.steps += len(clique)
-        shared = max([(own & masks[other]).bit_count() for other in clique if other != v], default=len(clique))
+        shared = max(
+            [(own & masks[other]).bit_count() for other in clique if other != v], default=len(clique)
+        )
         return len(clique) - shared + _TIE_BREAK * len(clique)
 
     def eliminate(

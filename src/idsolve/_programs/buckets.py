@@ -97,6 +97,8 @@ class Buckets:
 
     def _merged(self, terms: list[Table]) -> list[Table]:
         """Add up the terms of equal weight where that makes no table larger."""
+        if len(terms) < 2:
+            return terms
         groups: list[list[Table]] = []  # The first of each spans the rest.
         for term in sorted(terms, key=lambda table: -table.size):
             weight, scope = self.weights.get(term), set(term.scope)

@@ -57,9 +57,8 @@ def condition(problem: Problem, whole: JoinTree, limits: Limits) -> Conditioned 
             break
         if fitting and candidates[-1].cost > _GIVE_UP * min(fitting):
             break
-        limits.check()
         order = [v for v in whole.order if v not in variables]
-        tree = plan_join_tree(problem, order, conditioned=variables)
+        tree = plan_join_tree(problem, order, conditioned=variables, limits=limits)
         candidates.append(Conditioned(tree, variables, cases))
     return min((c for c in candidates if limits.fits(c.bytes)), key=lambda c: c.cost, default=None)
 

@@ -82,7 +82,7 @@ class JoinTreeMethod(Method):
                 order, work = self._first_order(limits)
                 if work >= _SMALL:
                     order = strong_order(self.problem, limits=limits)
-                self._tree = plan_join_tree(self.problem, order)
+                self._tree = plan_join_tree(self.problem, order, limits=limits)
             except TooWide as refusal:
                 self._tree = refusal.with_traceback(None)
         return self._tree

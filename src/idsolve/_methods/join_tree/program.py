@@ -39,6 +39,7 @@ def plan_join_tree(
     conditioned: Collection[int] = (),
     varied: Collection[str] = (),
     lanes: int = 1,
+    limits: Limits | None = None,
 ) -> JoinTree:
     """The program that eliminates `order`, with the variables `conditioned` given at run time.
 
@@ -63,6 +64,8 @@ def plan_join_tree(
     decisions = set(problem.decisions)
     choices, situations = [], ONE
     for variable in order:
+        if limits is not None:
+            limits.check()
         if variable in decisions:
             choices.append(buckets.maximise(variable))
             if varied and variable == problem.decisions[0] and set(choices[-1].scope) - {lane}:

@@ -5,11 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from idsolve._limits import Limits
+from idsolve._methods.wide.piecewise import Piecewise, plan_piecewise
 from idsolve._methods.wide.valuation import plan_valuation, run_valuation
 from idsolve._model.case import Case
 from idsolve._model.node import Floats
 from idsolve._planning.problem import Problem
 from idsolve._policy.controller import Controller, Rule, constant_rule
+
+Ints = np.typing.NDArray[np.int64]
 
 
 class BlindPolicy:
@@ -21,7 +24,9 @@ class BlindPolicy:
         self.problem, self.case, self.sources, self.limits = problem, case, sources, limits
         free = {problem.names[decision]: decision for decision in problem.decisions}
         self.restricted = {free[f.name]: f for f in problem.factors if f.name in free}
-        self.valuation = plan_valuation(problem, limits, effort)
+        self.valuation = plan_piecewise(problem, limits) or plan_valuation(problem, limits, effort)
+        self.work = (self.valuation if isinstance(self.valuation, Piecewise) else self.valuation.routine).work
+        self._rules: dict[tuple[int, int], Ints] = {}  # Stages often share an `allowed` table.
         self.actions = dict.fromkeys(problem.decisions, 0)
         self.value = self._value(self.actions)
 
@@ -55,14 +60,21 @@ class BlindPolicy:
                 rules[names[decision]] = Rule(tuple(names[v] for v in factor.scope[:-1]), table)
         return Controller(rules)
 
-    def _rule(self, decision: int, action: int) -> np.typing.NDArray[np.int64]:
-        allowed = self.sources[self.restricted[decision].source] == 0
-        return np.where(allowed[..., action], action, allowed.argmax(axis=-1))
+    def _rule(self, decision: int, action: int) -> Ints:
+        penalties = self.sources[self.restricted[decision].source]
+        if (key := (id(penalties), action)) not in self._rules:
+            allowed = penalties == 0
+            self._rules[key] = np.where(allowed[..., action], action, allowed.argmax(axis=-1))
+        return self._rules[key]
 
     def _value(self, actions: dict[int, int]) -> float:
-        sources = list(self.sources)
+        sources, tables = list(self.sources), dict[int, Floats]()
         for decision, factor in self.restricted.items():
             rule, size = self._rule(decision, actions[decision]), self.problem.sizes[decision]
-            sources[factor.source] = np.equal.outer(rule, np.arange(size)).astype(float, order="C")
+            if id(rule) not in tables:
+                tables[id(rule)] = np.equal.outer(rule, np.arange(size)).astype(float, order="C")
+            sources[factor.source] = tables[id(rule)]
         values = [*self.problem.values(self.case.evidence), *actions.items()]
+        if isinstance(self.valuation, Piecewise):
+            return self.valuation.value(sources, dict(values), self.limits)
         return run_valuation(self.valuation, sources, values, self.case, self.limits)

@@ -2,11 +2,14 @@
 
 import math
 
+import numpy as np
+
 from idsolve._errors import LimitError
 from idsolve._methods.interface import Method, NoRoom, Report, Run, Solution, Solve
 from idsolve._methods.wide.blind_policy import BlindPolicy
 from idsolve._methods.wide.mini_buckets import plan_mini_buckets
 from idsolve._methods.wide.valuation import run_valuation
+from idsolve._model.utilities import transformed
 from idsolve._planning.problem import Problem
 from idsolve._scheduler import NUMPY_CALLS, Forecast, Steps, Task, take_turns
 
@@ -49,13 +52,14 @@ class _WideRun(Run):
     def _run(self) -> Steps:
         problem, case, limits = self._problem, self._solve.case, self._solve.limits
         sources = case.arrays(problem.sources)
-        self._upper_bound = sum(float(sources[f.source].max()) for f in problem.factors if f.is_utility)
+        utilities = {f.name: sources[f.source] for f in problem.factors if f.is_utility}
+        self._upper_bound = sum(map(float, transformed(utilities, np.max).values()))
         try:
             effort = min(limits.time_limit / _FULL_EFFORT, 1.0)
             policy = self._policy = BlindPolicy(problem, case, sources, limits, effort)
         except LimitError as refusal:
             raise NoRoom(str(refusal)) from None
-        yield Forecast(self._planning + policy.valuation.routine.work)
+        yield Forecast(self._planning + policy.work)
         yield from take_turns([Task(self._tighten(policy)), Task(self._improve(policy))])
 
     def _tighten(self, policy: BlindPolicy) -> Steps:
@@ -69,6 +73,6 @@ class _WideRun(Run):
             yield Forecast(self._planning + bound.routine.work)
 
     def _improve(self, policy: BlindPolicy) -> Steps:
-        work = NUMPY_CALLS + _BINDING * len(self._problem.factors) + policy.valuation.routine.work
+        work = NUMPY_CALLS + _BINDING * len(self._problem.factors) + policy.work
         for _ in zip(range(int(_MOST_WORK // work) + 1), policy.improvements(), strict=False):
             yield Forecast(work)

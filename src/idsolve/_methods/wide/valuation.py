@@ -1,7 +1,7 @@
 """Programs that give one number: here, the exact value of a policy that ignores what it sees."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 from idsolve._errors import LimitError
@@ -9,7 +9,7 @@ from idsolve._limits import Limits, describe_bytes
 from idsolve._model.case import Case
 from idsolve._model.node import Floats
 from idsolve._model.support import causal_order
-from idsolve._planning.problem import Problem, parents_of
+from idsolve._planning.problem import Factor, Problem, parents_of
 from idsolve._planning.triangulation import TooWide, elimination_order
 from idsolve._programs.buckets import Buckets
 from idsolve._programs.builder import ARENA, Builder, Table
@@ -17,6 +17,8 @@ from idsolve._programs.routine import Routine
 
 # Below this much work, planning another scheme would cost more than it could save.
 _CHEAP, _CHEAP_PER_TABLE = 3e7, 1000
+_RECORDING = 20_000  # The work of planning one step.
+_USES = 10  # A program values about so many policies, over which the work of planning it is spread.
 
 # Ways to order the elimination: freely; from the last decision's descendants back to the first's, which
 # suits a process in time; or freely, for each utility over its own ancestors alone.
@@ -29,24 +31,38 @@ class Valuation(NamedTuple):
     masses: Sequence[Table] = ()
 
 
-def plan_blind_value(problem: Problem, scheme: str, limits: Limits, effort: float) -> Valuation:
-    """The exact value of a policy that ignores what it sees, except to keep to `allowed`.
+def blind_factors(problem: Problem) -> tuple[list[Factor], set[int]]:
+    """The factors under a policy that ignores what it sees, and the decisions that are given at run time.
 
-    A decision is given at run time. If it has an `allowed` table, that source must hold its rule as a
-    probability table instead. `scheme` is one of `SCHEMES`.
+    Each other decision has an `allowed` table. That source must hold its rule as probabilities instead.
     """
-    builder = Builder(problem.sizes)
     ruled = {problem.names[decision]: decision for decision in problem.decisions}
     factors = [
-        replace(f, is_utility=False, child=ruled[f.name]) if f.name in ruled else f for f in problem.factors
+        Factor(f.name, f.source, f.axes, f.scope, False, ruled.pop(f.name)) if f.name in ruled else f
+        for f in problem.factors
     ]
+    return factors, set(ruled.values())
+
+
+def plan_blind_value(
+    problem: Problem, scheme: str, limits: Limits, effort: float, give_up: float = math.inf
+) -> Valuation | None:
+    """The exact value of a blind policy by one of the `SCHEMES`.
+
+    Valuing utilities apart is quadratic in a long process, so that ends in None once planning and running
+    it are known to take more work than `give_up`.
+    """
+    builder = Builder(problem.sizes)
+    factors, blind = blind_factors(problem)
     parents = parents_of(factors)
-    blind = set(problem.decisions).difference(parents)
     utilities = [factor for factor in factors if factor.is_utility]
     likelihoods = [f for f in factors if f.is_likelihood]
     epochs = problem.latest_decisions() if scheme == "backwards" else {}
-    values, masses = [], list[Table]()
+    values, masses, work = [], list[Table](), 0.0
     for group in [[factor] for factor in utilities] if scheme == "apart" and utilities else [utilities]:
+        if work > give_up:
+            return None
+        recorded = len(builder.steps)
         above = set(causal_order([v for f in (*group, *likelihoods) for v in f.scope], parents.get, set()))
         buckets, scopes = Buckets(builder), []
         for factor in (*group, *likelihoods, *(f for f in factors if f.child in above)):
@@ -60,6 +76,7 @@ def plan_blind_value(problem: Problem, scheme: str, limits: Limits, effort: floa
             buckets.average(variable)
         value, masses = buckets.finish()
         values.append(value)
+        work += sum([step.work + _RECORDING / _USES for step in builder.steps[recorded:]])
     value = builder.add(values, builder.table(ARENA, ()))
     return Valuation(Routine.of(builder, len(factors), [value, *masses]), value, masses)
 
@@ -70,9 +87,12 @@ def plan_valuation(problem: Problem, limits: Limits, effort: float) -> Valuation
     needs: list[tuple[float, int]] = []
     for scheme in SCHEMES:
         try:
-            valuation = plan_blind_value(problem, scheme, limits, effort)
+            least = min([option.routine.work for option in options], default=math.inf)
+            valuation = plan_blind_value(problem, scheme, limits, effort, least)
         except TooWide as refusal:
             needs.append((refusal.bytes, refusal.width))
+            continue
+        if valuation is None:
             continue
         needs.append((valuation.routine.bytes, valuation.routine.width))
         if limits.fits(valuation.routine.bytes):
