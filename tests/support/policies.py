@@ -3,6 +3,7 @@
 import math
 
 import diagrams
+import fleets
 import numpy as np
 import oracle
 
@@ -76,6 +77,7 @@ def every_kind(count):
     """(diagram, policy, the oracle's keyword arguments, the joint probabilities, the utilities)."""
     cases = [(d, result.policy, options) for d, result, options in solved(range(count))]
     cases += [(d, policy, {"evidence": None}) for d, policy in arbitrary(range(count // 2))]
+    cases += [(d, result.policy, options) for d, result, options in fleets.solved(range(count // 2))]
     for number, (d, policy, options) in enumerate(cases):
         print("case", number)
         yield d, policy, options, *oracle.outcomes(d, policy.action, **options)

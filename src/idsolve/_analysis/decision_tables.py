@@ -11,9 +11,10 @@ from idsolve._errors import LimitError
 from idsolve._limits import Stop
 from idsolve._model.node import Floats
 from idsolve._model.order import first_known
+from idsolve._policy.controller import variables_read
 from idsolve._policy.effort import TooLarge
 from idsolve._policy.forward import Ints, Rows, Walk, concatenate, group
-from idsolve._policy.inference import Inference, variables_read
+from idsolve._policy.inference import Inference
 
 # Decisions are examined in growing batches, so that a time limit costs only the later ones.
 _FIRST_BATCH, _GROWTH = 4, 8
@@ -53,8 +54,11 @@ class TableFinder:
         decisions = inference.case.decisions
         self.when = {name: i for i, name in enumerate(first_known(inference.case.planned, decisions))}
         self._read = variables_read(inference.controller, decisions)
-        self._turn = {name: i for i, name in enumerate(decisions)}
-        self._in_graph = {layer.variables[0] for layer in inference.controller.layers if layer.is_decision}
+        # For each decision in a graph, all the decisions of that graph's part of the policy, and its place.
+        self._in_graph: dict[str, tuple[list[str], int]] = {}
+        for graph in inference.controller.graphs:
+            own = sorted(self.when.keys() & graph.rules.keys(), key=self.when.__getitem__)
+            self._in_graph |= {name: (own, i) for i, name in enumerate(own) if name in graph.depths}
 
     def examine_all(self) -> None:
         """Find the tables of as many decisions as the limits allow."""
@@ -113,12 +117,12 @@ class TableFinder:
 
         The last set holds all that the policy has read so far, so it always succeeds.
         """
-        decisions, free = self.inference.case.decisions, self.inference.network.free
-        end = self._turn[decision] + 1
+        free = self.inference.network.free
         if decision not in self._in_graph:
             yield sorted(free(self.inference.controller.rules[decision].scope), key=self.when.__getitem__)
             return
-        length = 0
+        decisions, turn = self._in_graph[decision]
+        length, end = 0, turn + 1
         while length < end:
             length += 1 + length // _PAST_GROWTH
             read = [v for name in decisions[max(end - length, 0) : end] for v in self._read[name]]
@@ -135,6 +139,11 @@ class TableFinder:
 
     def _ask(self, scopes: Mapping[str, Sequence[str]], keep: _Keep) -> None:
         """For each decision, call `keep` with the joint distribution of its scope and its action."""
+        names = list(scopes)
+        for numbers in self.inference.by_parts([(*scopes[name], name) for name in names]):
+            self._ask_together({names[i]: scopes[names[i]] for i in numbers}, keep)
+
+    def _ask_together(self, scopes: Mapping[str, Sequence[str]], keep: _Keep) -> None:
         names = list(scopes)
         asked = [(*scopes[name], name) for name in names]
 
@@ -163,7 +172,8 @@ class TableFinder:
                 columns = dict(zip(asked[question], index, strict=True))
                 answer(question, Rows(index[0] * 0, columns, joint[index][:, np.newaxis], index[0]))
 
-        self.inference.until(names[-1]).best_way(asked, forwards, range(len(asked)), (asked, from_joints))
+        inference = self.inference.about(asked).until(names[-1])
+        inference.best_way(asked, forwards, range(len(asked)), (asked, from_joints))
 
     def _check(self, count: int) -> None:
         if count > self.most:

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,8 @@ from idsolve._formats.native import check_version, diagram_from_dict, diagram_to
 from idsolve._model.case import Case, check_evidence, check_evidence_variables
 from idsolve._model.diagram import InfluenceDiagram
 from idsolve._model.order import decision_order
-from idsolve._policy.controller import BY_RULE, Controller, Layer, Rule
+from idsolve._planning.decomposition import part_cases
+from idsolve._policy.controller import BY_RULE, Controller, Layer, Rule, joined
 from idsolve._policy.inference import check_policy, matching_order
 from idsolve._policy.policy import Policy
 from idsolve._solving.engine import prepare
@@ -24,7 +25,7 @@ from idsolve._solving.plan import RECALLS
 from idsolve._solving.replanning import Replanner
 
 FORMAT = "idsolve-policy"
-VERSION = 1
+VERSION = 2  # It added "parts". A policy without parts is written in version 1, which older releases read.
 _FIELDS = {
     "recall": str,
     "optimal": bool,
@@ -42,28 +43,45 @@ def save_policy(policy: Policy, path: Path) -> None:
     policy = check_policy(policy)
     if promises_other_than_json(name := check_path(path)):
         warn(f"{name}: The policy is saved as JSON, whatever the name says. Let the name end in .json.")
-    case, controller = policy._case, policy._controller
-    data = {
+    case, controller, optimal = policy._case, policy._controller, policy._replanner is not None
+    data: dict[str, object] = {
         "format": FORMAT,
-        "version": VERSION,
+        "version": VERSION if controller.parts else 1,
         "recall": case.recall,
-        "optimal": policy._replanner is not None,
+        "optimal": optimal,
         "decisions": case.decisions,
         "evidence": case.evidence_labels(),
         "rules": {
             name: {"variables": rule.scope, "actions": rule.actions.ravel().tolist()}
             for name, rule in controller.rules.items()
         },
-        "layers": [
-            {"variables": layer.variables, "rows": layer.rows.tolist()} for layer in controller.layers
-        ],
+        "layers": _layers_as_json(controller),
         "diagram": diagram_to_dict(case.diagram),
     }
-    if controller.unproved and data["optimal"]:
-        backed_up = None if controller.from_vectors is None else sorted(controller.from_vectors)
-        data["recheck"] = {"decisions": sorted(controller.unproved), "from_vectors": backed_up}
+    if controller.parts:
+        data["parts"] = [
+            {
+                "decisions": list(part.rules),
+                "layers": _layers_as_json(part),
+                **_recheck_as_json(part, optimal),
+            }
+            for part in controller.parts
+        ]
+    else:
+        data |= _recheck_as_json(controller, optimal)
     lines = [f'"{key}": {json.dumps(value, separators=(",", ":"))}' for key, value in data.items()]
     write_atomically(name, ("{\n" + ",\n".join(lines) + "\n}\n").encode())
+
+
+def _layers_as_json(graph: Controller) -> list[object]:
+    return [{"variables": layer.variables, "rows": layer.rows.tolist()} for layer in graph.layers]
+
+
+def _recheck_as_json(graph: Controller, optimal: bool) -> dict[str, object]:
+    if not (graph.unproved and optimal):
+        return {}
+    backed_up = None if graph.from_vectors is None else sorted(graph.from_vectors)
+    return {"recheck": {"decisions": sorted(graph.unproved), "from_vectors": backed_up}}
 
 
 def load_policy(path: Path) -> Policy:
@@ -77,7 +95,7 @@ def load_policy(path: Path) -> Policy:
         if data["rules"].keys() != set(case.decisions):
             raise FormatError(f'"rules" must have one entry for each decision. {_REMEDY}')
         rules = {name: _rule(diagram, name, entry) for name, entry in data["rules"].items()}
-        controller = Controller(rules, _layers(case, data["layers"]), *_recheck(case, data))
+        controller = _graph(case, rules, data) if data["version"] < 2 else _in_parts(case, rules, data)
         policy = Policy(case, controller, Replanner(case, prepare) if data["optimal"] else None)
         matching_order(diagram, policy)
         return policy
@@ -93,6 +111,34 @@ def _check_header(data: Any) -> dict[str, Any]:
         if not isinstance(data.get(key), kind) or (key == "recall" and data[key] not in RECALLS):
             raise FormatError(f'"{key}" is missing or damaged. {_REMEDY}')
     return data
+
+
+def _graph(case: Case, rules: Mapping[str, Rule], data: dict[str, Any]) -> Controller:
+    return Controller(rules, _layers(case, data["layers"]), *_recheck(case, data))
+
+
+def _in_parts(case: Case, rules: Mapping[str, Rule], data: dict[str, Any]) -> Controller:
+    """Each must make the decisions of one of the diagram's parts, and read only that part's variables."""
+    entries, cases = data.get("parts"), part_cases(case) if case.recall == "perfect" else []
+    damaged = FormatError(f'"parts" is missing, or does not fit the parts of the diagram. {_REMEDY}')
+    if not cases or not isinstance(entries, list) or len(entries) != len(cases) or data["layers"]:
+        raise damaged
+    parts = []
+    for part, entry in zip(cases, entries, strict=True):
+        own = [name for name in part.decisions if name not in part.evidence]
+        if not (
+            isinstance(entry, dict)
+            and entry.get("decisions") == own
+            and isinstance(entry.get("layers"), list)
+        ):
+            raise damaged
+        graph = _graph(part, {name: rules[name] for name in own}, entry)
+        read = [v for rule in graph.rules.values() for v in rule.scope]
+        read += [v for layer in graph.layers for v in layer.variables]
+        if any(name not in part.planned or name in part.evidence for name in read):
+            raise damaged
+        parts.append(graph)
+    return joined(parts, rules)
 
 
 def _recheck(case: Case, data: dict[str, Any]) -> tuple[frozenset[str], frozenset[str] | None]:

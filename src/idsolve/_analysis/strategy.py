@@ -1,7 +1,7 @@
 """A policy as a strategy graph: only what occurs, with equal parts merged and unused observations dropped."""
 
 import heapq
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,8 +10,9 @@ import numpy as np
 from idsolve._limits import Limits
 from idsolve._model.node import Floats
 from idsolve._model.order import first_known
+from idsolve._policy.controller import variables_read
 from idsolve._policy.forward import Ints, Rows, Walk, concatenate
-from idsolve._policy.inference import Inference, check_policy, variables_read
+from idsolve._policy.inference import Inference, check_policy
 from idsolve._policy.policy import Policy
 from idsolve._policy.schedule import Schedule, policy_events
 from idsolve._tolerances import EQUALLY_LIKELY_DIGITS
@@ -85,7 +86,7 @@ def strategy_graph(policy: Policy) -> Any:
 
     Nodes have `kind` ("observation", "decision" or "cut"), `name`, `probability` and, for a decision,
     `action`. Edges have `states` and `probability`. A very large policy is cut to its most probable
-    part; `graph.graph["complete"]` says whether it is whole.
+    part; `graph.graph["complete"]` says whether it is whole. Independent parts come one after another.
     """
     import networkx
 
@@ -112,9 +113,32 @@ def strategy_graph(policy: Policy) -> Any:
 
 
 def strategy_of(inference: Inference, effort: int, horizon: int | None = None) -> Strategy:
-    """Follow the likeliest histories through the first `horizon` decisions, about `effort` rows in all."""
+    """Follow the likeliest histories through the first `horizon` decisions, about `effort` rows in all.
+
+    Independent parts come one after another, since all their steps in the order of time would multiply.
+    """
+    case, parts = inference.case, inference.controller.parts
+    when = {name: position for position, name in enumerate(first_known(case.planned, case.decisions))}
+    left, root = len(case.decisions) if horizon is None else horizon, END
+    reached: list[tuple[Inference, int]] = []  # With the number of its decisions that are followed.
+    for own in (inference.about([list(part.rules)]) for part in parts) if parts else [inference]:
+        reached.append((own, left))
+        if own.network.free(own.case.decisions[left:]):
+            root = CUT
+            break
+        left = max(left - len(own.case.decisions), 0)
+    steps = [Step("", False, {}), Step("", False, {}, whole=False)]
+    for own, count in reversed(reached):
+        stages, width = _followed(own, effort // len(reached), count, when)
+        root = _reduced(stages, np.full(width, root), steps, inference.limits)
+    return Strategy(steps, root)
+
+
+def _followed(
+    inference: Inference, effort: int, horizon: int, when: Mapping[str, int]
+) -> tuple[list[_Transitions], int]:
+    """The transitions of a policy without parts, and the number of rows after them."""
     decisions, network = inference.case.decisions, inference.network
-    when = {name: position for position, name in enumerate(first_known(inference.case.planned, decisions))}
     read = variables_read(inference.controller, decisions)
     singly = {name: sorted(read[name], key=when.__getitem__) for name in decisions[:horizon]}
     events = policy_events(network, inference.controller, decisions[:horizon], singly)
@@ -136,13 +160,11 @@ def strategy_of(inference: Inference, effort: int, horizon: int | None = None) -
         is_decision = event.decision is not None
         stages.append(_Transitions(name, is_decision, ways.origin, state, target, chance, unfollowed))
         unfollowed += float(chance[target < 0].sum())
-    ending = CUT if horizon is not None and network.free(decisions[horizon:]) else END
-    return _reduced(stages, np.full(len(rows), ending), inference.limits)
+    return stages, len(rows)
 
 
-def _reduced(stages: Sequence[_Transitions], after: Ints, limits: Limits) -> Strategy:
-    """Build the steps backwards in time. `after` holds the step at which each row continues."""
-    steps = [Step("", False, {}), Step("", False, {}, whole=False)]
+def _reduced(stages: Sequence[_Transitions], after: Ints, steps: list[Step], limits: Limits) -> int:
+    """Add to `steps` backwards in time, and give the first. `after` has the step where each row continues."""
     widths = [1, *[int(stage.target.max()) + 1 for stage in stages]]
     for stage, width in zip(reversed(stages), reversed(widths[:-1]), strict=True):
         limits.check()
@@ -153,7 +175,7 @@ def _reduced(stages: Sequence[_Transitions], after: Ints, limits: Limits) -> Str
             own[source].following[state], own[source].chances[state] = target, chance
             own[source].whole &= steps[target].whole
         after = _merge(own, steps)
-    return Strategy(steps, int(after[0]))
+    return int(after[0])
 
 
 def _merge(layer: Sequence[Step], steps: list[Step]) -> Ints:

@@ -101,7 +101,16 @@ def strategy_picture(inference: Inference) -> Picture:
     horizon = None if len(inference.case.decisions) <= _MOST_STEPS else _MOST_STEPS
     strategy = strategy_of(inference, _EFFORT, horizon)
     steps, case = strategy.likeliest(_MOST_STEPS + 1), inference.case
-    return _fitted(lambda count: _strategy_sketch(strategy, steps[:count], case), len(steps), _MOST_STEPS)
+
+    def sketch_of(count: int) -> _Sketch:
+        sketch = _strategy_sketch(strategy, steps[:count], case)
+        if parts := len(inference.controller.parts):
+            sketch.notes.append(
+                f"The {parts} independent parts come one after another, not in the order of time."
+            )
+        return sketch
+
+    return _fitted(sketch_of, len(steps), _MOST_STEPS)
 
 
 def _strategy_sketch(strategy: Strategy, shown: Sequence[int], case: Case) -> _Sketch:

@@ -6,10 +6,11 @@ those that lead to a utility, do not affect each other's best rules.
 
 import itertools
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+from idsolve._planning.components import components
 from idsolve._planning.problem import Factor, Problem, parents_of
 from idsolve._planning.requisite import closure
 from idsolve._planning.solubility import Limid
@@ -87,25 +88,13 @@ def split(limid: Limid) -> list[Part]:
 
 def _groups(whole: Part) -> dict[int, int]:
     """The connected component, named by one of its decisions, of each decision and each descendant."""
-    links: dict[int, list[int]] = {decision: [] for decision in whole.parents}
-
-    def link(variables: Iterable[int]) -> None:
-        for v, w in itertools.pairwise([v for v in variables if v in links]):
-            links[v].append(w)
-            links[w].append(v)
-
+    below, links = set(whole.parents), [[decision] for decision in whole.parents]
     for variable, parents in sorted(whole.arcs.items()):  # Parents come first.
-        if any(parent in links for parent in parents):
-            links.setdefault(variable, [])
-            link([*parents, variable])
-    for factor in whole.factors:
-        if factor.is_utility:
-            link(factor.scope)
-    group_of: dict[int, int] = {}
-    for decision in whole.parents:
-        if decision not in group_of:
-            group_of |= dict.fromkeys(closure([decision], links), decision)
-    return group_of
+        if not below.isdisjoint(parents):
+            below.add(variable)
+            links.append([v for v in (*parents, variable) if v in below])
+    links += [[v for v in factor.scope if v in below] for factor in whole.factors if factor.is_utility]
+    return components(links)
 
 
 def _part(whole: Part, decisions: list[int], utilities: list[Factor], rounds: Mapping[int, int]) -> Part:

@@ -1,6 +1,8 @@
 """The one form in which every method returns a policy."""
 
-from collections.abc import Callable, Mapping
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -41,12 +43,24 @@ class Controller:
     In an optimal policy, the actions of the `unproved` decisions are known to be best on average over
     the histories, but not at each rare one. Some of those were chosen `from_vectors`. If that is None,
     no vectors can check any of them.
+
+    A policy in `parts` has a graph for each, since their product would be exponential, and no `layers` of
+    its own. A part has the rules of its own decisions. `rules` and `unproved` cover all the parts.
     """
 
     rules: Mapping[str, Rule]
     layers: tuple[Layer, ...] = ()
     unproved: frozenset[str] = frozenset()
     from_vectors: frozenset[str] | None = None
+    parts: tuple[Controller, ...] = ()
+
+    @cached_property
+    def graphs(self) -> tuple[Controller, ...]:
+        """Controllers without parts, which between them make every decision once."""
+        if not self.parts:
+            return (self,)
+        taken = {name for part in self.parts for name in part.rules}
+        return (*self.parts, Controller({n: rule for n, rule in self.rules.items() if n not in taken}))
 
     @cached_property
     def depths(self) -> dict[str, int]:
@@ -59,6 +73,26 @@ LazyController = Controller | Callable[[], Controller]  # Many results are read 
 
 def built(controller: LazyController) -> Controller:
     return controller if isinstance(controller, Controller) else controller()
+
+
+def joined(parts: Sequence[Controller], rules: Mapping[str, Rule] | None = None) -> Controller:
+    """The policy in these parts. `rules` decide where no part does."""
+    own = {name: rule for part in parts for name, rule in part.rules.items()}
+    unproved = frozenset([name for part in parts for name in part.unproved])
+    return Controller({**(rules or {}), **own}, unproved=unproved, parts=tuple(parts))
+
+
+def variables_read(controller: Controller, decisions: Sequence[str]) -> dict[str, list[str]]:
+    """For each decision, what its graph observes just before it and what its rule reads."""
+    read: dict[str, list[str]] = {name: [] for name in decisions}
+    for graph in controller.graphs:
+        pending: list[str] = []
+        for layer in graph.layers:
+            if layer.is_decision:
+                read[layer.variables[0]], pending = pending, []
+            else:
+                pending += layer.variables
+    return {name: list(dict.fromkeys([*read[name], *controller.rules[name].scope])) for name in decisions}
 
 
 def constant_rule(action: int) -> Rule:

@@ -6,11 +6,10 @@ by a forward pass or by plain variable elimination, whichever turns out cheaper.
 
 from __future__ import annotations
 
-import contextlib
 import itertools
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import TypeVar
 
 import numpy as np
@@ -19,10 +18,11 @@ from idsolve._errors import ModelError
 from idsolve._limits import Limits
 from idsolve._model.case import Case, check_evidence, check_evidence_variables
 from idsolve._model.diagram import InfluenceDiagram, check_diagram
-from idsolve._model.node import Floats, Node, describe_row, listing
-from idsolve._model.order import decision_order, first_known
-from idsolve._policy.controller import BY_RULE, Controller, Layer, Rule, constant_rule
+from idsolve._model.node import Floats, Label, Node, describe_row, listing
+from idsolve._model.order import decision_order, first_known, knowledge
+from idsolve._policy.controller import BY_RULE, Controller, Layer, Rule, constant_rule, joined, variables_read
 from idsolve._policy.effort import Effort, cheapest
+from idsolve._policy.focus import Dependence
 from idsolve._policy.forward import Rows, Walk, marginal, policy_step
 from idsolve._policy.given_rules import FunctionRule, Unread, read_rules
 from idsolve._policy.network import MOST_ENTRIES, Network, Scoped, no_room, require_room
@@ -55,8 +55,50 @@ class Inference:
         network = Network.of(policy._case, limits)
         return cls(policy._case, network, _trimmed(policy._controller, limits), limits)
 
+    @cached_property
+    def _dependence(self) -> Dependence:
+        return Dependence(self.network, self.controller)
+
+    @cached_property
+    def _turns(self) -> dict[str, int]:
+        return {name: turn for turn, name in enumerate(self.case.decisions)}
+
+    def about(self, scopes: _Scopes) -> Inference:
+        """Inference with a single graph at most, which is enough for questions about these variables."""
+        if not self.controller.parts:
+            return self
+        network, controller, part_of = self.network, self.controller, self._dependence.part_of
+        above = self._dependence.above([v for scope in scopes for v in scope])
+        decisions = sorted(filter(self._turns.__contains__, above), key=self._turns.__getitem__)
+        network = replace(network, tables={v: network.tables[v] for v in above if v in network.tables})
+        functions = {name: self.functions[name] for name in decisions if name in self.functions}
+        parts = [
+            controller.parts[i] for i in sorted({part_of[name] for name in decisions if name in part_of})
+        ]
+        graphs = [part for part in parts if part.layers]
+        if len(graphs) > 1:
+            for graph in graphs:
+                unrolled = _unrolled(network, graph, list(graph.rules))
+                if unrolled is None:
+                    raise no_room(self.limits)
+                network = unrolled
+            if not functions:  # The network orders all that it draws, so a pass can take part after part.
+                decisions.sort(key=lambda name: part_of.get(name, -1))
+        rules = {name: controller.rules[name] for name in decisions}
+        controller = Controller(rules, graphs[0].layers if len(graphs) == 1 else ())
+        case = replace(self.case, planned=self.case.diagram, tables={}, decisions=tuple(decisions))
+        return Inference(case, network, controller, self.limits, functions)
+
+    def by_parts(self, scopes: _Scopes) -> list[list[int]]:
+        """The scopes' numbers, in groups that are best asked about together."""
+        return self._dependence.by_parts(scopes) if self.controller.parts else [list(range(len(scopes)))]
+
+    def independent(self, scopes: _Scopes) -> list[list[int]]:
+        """The scopes' numbers, in groups that are independent. Only a policy in parts has several."""
+        return self._dependence.independent(scopes) if self.controller.parts else [list(range(len(scopes)))]
+
     def until(self, decision: str) -> Inference:
-        """Without the later decisions, on which nothing known by then depends."""
+        """Without the later decisions, on which nothing known by then depends. Not for parts."""
         decisions = self.case.decisions[: self.case.decisions.index(decision) + 1]
         end = max([self.controller.depths.get(name, -1) for name in decisions]) + 1
         controller = Controller(self.controller.rules, self.controller.layers[:end])
@@ -71,7 +113,7 @@ class Inference:
                 function = unread.function
                 function.widen(unread.names)
                 rules = {**self.controller.rules, function.decision: function.rule()}
-                self.controller = Controller(rules, self.controller.layers)
+                self.controller = replace(self.controller, rules=rules)
 
     def best_way(
         self,
@@ -84,6 +126,8 @@ class Inference:
 
         `instead` gives the same from the distributions over some scopes, in case those cost less.
         """
+        if self.controller.parts:
+            return self.about([*scopes, *instead[0]]).best_way(scopes, run, split, instead)
 
         def forwards(schedule: Schedule, effort: Effort) -> _T:
             return run(Walk(schedule, self.limits, effort))
@@ -123,7 +167,12 @@ class Inference:
 
     def marginals(self, scopes: _Scopes) -> list[Floats]:
         """The distribution over each scope, less its given variables."""
-        return self.best_way(scopes, _answers, (), (scopes, list))
+        found: dict[int, Floats] = {}
+        for numbers in self.by_parts(scopes):
+            own = [scopes[number] for number in numbers]
+            answers: list[Floats] = self.best_way(own, _answers, (), (own, list))
+            found.update(zip(numbers, answers, strict=True))
+        return [found[number] for number in range(len(scopes))]
 
     def _one_at_a_time(self, scopes: _Scopes, effort: Effort) -> list[Floats]:
         """Plain variable elimination for each question, free of the order of time."""
@@ -188,23 +237,45 @@ def apply_policy(
 
 def inference_for(case: Case, policy: Policy, limits: Limits) -> Inference:
     """A solver's policy under other evidence, acting as its `action` method would."""
-    # Where the evidence leads out of an optimal graph, go on with the policy from there. A `KeyError` means
-    # that it ends inside the graph, and a `ModelError` that it was taken to be impossible: the rules decide.
-    with contextlib.suppress(KeyError, ModelError):
-        while policy._replanner is not None:
-            node, path = policy._follow(case.evidence, len(policy._controller.layers) - 1)
-            if node >= 0:
-                break
-            policy = policy._detour(path)
-    controller = _trimmed(policy._controller, limits)
-    if policy._replanner is not None and any(
-        layer.is_decision and (layer.rows[:, 0] != case.evidence[layer.variables[0]]).any()
-        for layer in _later_given_layers(controller, case.evidence)
-    ):
-        # The evidence overrules the policy in some histories only, so it must be asked history by history.
-        functions = {name: partial(policy.action, name) for name in case.decisions}
-        return _inference_for_rules(case, functions, limits)
-    return Inference(case, Network.of(case, limits), controller, limits)
+    acting = policy._acting(case.evidence)
+    if len(acting) == 1:
+        if _is_overruled(acting[0], case.evidence):
+            functions = {name: partial(acting[0].action, name) for name in case.decisions}
+            return _inference_for_rules(case, functions, limits)
+        return Inference(case, Network.of(case, limits), _trimmed(acting[0]._controller, limits), limits)
+    parts, asked = [], dict[str, FunctionRule]()
+    for part in acting:
+        own = [name for name in part.decisions if name not in part._case.evidence]
+        if _is_overruled(part, case.evidence):
+            asked |= {name: _asking(case, part, name) for name in own}
+            parts.append(Controller({name: asked[name].rule() for name in own}))
+        elif own:
+            rules = {name: part._controller.rules[name] for name in own}
+            parts.append(_trimmed(Controller(rules, part._controller.layers), limits))
+    # What no part decides is fixed, by the policy's own evidence or by this.
+    fixed = {name: constant_rule(policy._case.evidence.get(name, 0)) for name in case.decisions}
+    return Inference(case, Network.of(case, limits), joined(parts, fixed), limits, asked)
+
+
+def _is_overruled(policy: Policy, evidence: Mapping[str, int]) -> bool:
+    """Whether the evidence overrules an optimal policy in some histories only, so that each must be asked."""
+    return policy._replanner is not None and any(
+        layer.is_decision and (layer.rows[:, 0] != evidence[layer.variables[0]]).any()
+        for layer in _later_given_layers(policy._controller, evidence)
+    )
+
+
+def _asking(case: Case, part: Policy, decision: str) -> FunctionRule:
+    """A rule that asks one part of a policy, and reads only that part's history."""
+    own = set(knowledge(part._case.planned, part.decisions, decision, "perfect")) - set(part._case.evidence)
+
+    def ask(history: Mapping[str, Label]) -> Label:
+        return part.action(decision, {name: history[name] for name in scope})
+
+    function = FunctionRule(case, decision, ask)
+    scope: tuple[str, ...] = tuple([name for name in function.known if name in own])
+    function.scope = scope
+    return function
 
 
 def _later_given_layers(controller: Controller, states: Mapping[str, int]) -> list[Layer]:
@@ -262,18 +333,6 @@ def matching_order(diagram: InfluenceDiagram, policy: Policy) -> tuple[str, ...]
     return order
 
 
-def variables_read(controller: Controller, decisions: Sequence[str]) -> dict[str, list[str]]:
-    """For each decision, what the graph observes just before it and what its rule reads."""
-    read: dict[str, list[str]] = {name: [] for name in decisions}
-    pending: list[str] = []
-    for layer in controller.layers:
-        if layer.is_decision:
-            read[layer.variables[0]], pending = pending, []
-        else:
-            pending += layer.variables
-    return {name: list(dict.fromkeys([*read[name], *controller.rules[name].scope])) for name in decisions}
-
-
 def _trimmed(controller: Controller, limits: Limits) -> Controller:
     """The same controller, without the axes on which a rule does not depend."""
     rules = {}
@@ -286,7 +345,8 @@ def _trimmed(controller: Controller, limits: Limits) -> Controller:
                 actions = np.array(actions.take(0, axis), order="C")
                 del scope[axis]
         rules[name] = Rule(tuple(scope), actions)
-    return Controller(rules, controller.layers)
+    parts = [Controller({name: rules[name] for name in part.rules}, part.layers) for part in controller.parts]
+    return Controller(rules, controller.layers, parts=tuple(parts))
 
 
 def _unrolled(network: Network, controller: Controller, decisions: Sequence[str]) -> Network | None:

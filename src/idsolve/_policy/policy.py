@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property, lru_cache, partial
@@ -14,6 +15,7 @@ from idsolve._model.diagram import find_node
 from idsolve._model.frames import as_mapping
 from idsolve._model.node import Label, listing
 from idsolve._model.order import first_known
+from idsolve._planning.decomposition import part_cases
 from idsolve._policy.controller import BY_RULE, Controller, LazyController, built, constant_rule
 from idsolve._policy.histories import possible_actions
 from idsolve._policy.possibility import Possibility
@@ -21,10 +23,16 @@ from idsolve._tolerances import SEARCH_ERROR
 
 _MOST_CACHED = 256
 _OTHER_ACTION = -2  # In place of a node, after an action that is not the graph's.
+# A solve from where a history leaves the policy serves all the histories that go on from there, but such a
+# solve for each departure would be slow. After this many, the next is from the end of the history.
+_MOST_DEPARTURES = 1
 
 
 class Replanner(Protocol):
     """Answers for an optimal policy where its stored actions do not."""
+
+    def for_part(self, case: Case) -> Replanner:
+        """The same for one independent part of the case."""
 
     def solve_from(self, states: Mapping[str, int]) -> Policy:
         """The optimal policy once `states` are known as well."""
@@ -86,6 +94,28 @@ class Policy:
         return replace(source, rules=rules)
 
     @cached_property
+    def _parts(self) -> list[Policy]:
+        """Each part as the policy of a diagram of its own, which answers for the part's decisions."""
+        graphs, replanner = self._controller.parts, self._replanner
+        return [
+            Policy(case, graph, replanner and replanner.for_part(case), self._error)
+            for case, graph in zip(part_cases(self._case) if graphs else (), graphs, strict=True)
+        ]
+
+    @cached_property
+    def _owners(self) -> dict[str, Policy]:
+        pairs = zip(self._parts, self._controller.parts, strict=True)
+        return {name: part for part, graph in pairs for name in graph.rules}
+
+    def _part_with(self, decision: str) -> Policy:
+        """The part that makes the decision, or else this policy."""
+        return self._owners.get(decision, self)
+
+    def _own_states(self, states: Mapping[str, int]) -> dict[str, int]:
+        """What a part makes of a history of the whole."""
+        return {name: states[name] for name in self._case.planned if name in states} | {**self._case.evidence}
+
+    @cached_property
     def _first_known(self) -> dict[str, int]:
         return first_known(self._case.planned, self.decisions)
 
@@ -124,14 +154,19 @@ class Policy:
         events = {n: s for n, s in states.items() if nodes[n].allowed is None or first[n] < first[decision]}
         return self._possibility(frozenset(events))(events)
 
-    def _choose(self, decision: str, states: Mapping[str, int], recheck: bool = True) -> int:
-        """Without `recheck`, a stored action is taken as it is."""
+    def _choose(
+        self, decision: str, states: Mapping[str, int], recheck: bool = True, departures: int = 0
+    ) -> int:
+        """Without `recheck`, a stored action is taken as it is. `departures` led to this policy."""
+        if (part := self._part_with(decision)) is not self:
+            return part._choose(decision, part._own_states(states), recheck, departures)
         try:
             action = self._look_up(decision, states)
         except KeyError as name:
             raise _Unknown(f"The action at {decision!r} depends on {name}. Add it to the history.") from None
         if isinstance(action, dict):
-            return self._detour(action)._choose(decision, states, recheck)
+            detour = self._detour(action, states, self._controller.depths[decision], departures)
+            return detour._choose(decision, states, recheck, departures + 1)
         if recheck and self._replanner is not None and decision in self._controller.unproved:
             return self._replanner.recheck(self._controller, decision, states, action)
         return action
@@ -173,7 +208,9 @@ class Policy:
             return self._choose(decision, self._with_own_actions(decision, states))
         except _Unknown as unknown:
             with contextlib.suppress(LimitError):
-                actions = possible_actions(self._case, self._controller, decision, states)
+                part = self._part_with(decision)
+                own = states if part is self else part._own_states(states)
+                actions = possible_actions(part._case, part._controller, decision, own)
                 if len(actions) == 1:
                     return actions[0]
             raise ModelError(str(unknown)) from None
@@ -194,8 +231,30 @@ class Policy:
             )
         return filled
 
-    def _detour(self, path: Mapping[str, int]) -> Policy:
+    def _acting(self, evidence: Mapping[str, int], departures: int = 0) -> list[Policy]:
+        """The policies without parts that decide once `evidence` is known.
+
+        Where the evidence leads out of an optimal graph, that is the policy from there.
+        """
+        if self._parts:
+            return [policy for part in self._parts for policy in part._acting(evidence, departures)]
+        depth = len(self._controller.layers) - 1
+        # A `KeyError` means that the evidence ends inside the graph, and a `ModelError` that it was taken
+        # to be impossible: the rules decide.
+        with contextlib.suppress(KeyError, ModelError):
+            node, path = self._follow(evidence, depth)
+            if node < 0 and self._replanner is not None:
+                return self._detour(path, evidence, depth, departures)._acting(evidence, departures + 1)
+        return [self]
+
+    def _detour(
+        self, path: Mapping[str, int], states: Mapping[str, int], depth: int, departures: int
+    ) -> Policy:
+        """The optimal policy after `path`, or after all the `states` that the first `depth` layers read."""
         assert self._replanner is not None
+        if departures >= _MOST_DEPARTURES:
+            read = [name for layer in self._controller.layers[:depth] for name in layer.variables]
+            path = {name: states[name] for name in itertools.takewhile(states.__contains__, read)}
         policy = self._detours.get(tuple(path.values()))
         if policy is None:
             if len(self._detours) >= _MOST_CACHED:

@@ -52,6 +52,7 @@ def policy_events(
 
     With `singly`, each variable is observed alone, beginning with those listed for the decision.
     """
+    assert not controller.parts, "Follow one of its graphs at a time."
     layers = controller.layers
     exits = (i for i, at in enumerate(layers) if at.rows.min() == BY_RULE or is_overruled(at, network))
     first_exit = next(exits, len(layers))

@@ -4,7 +4,7 @@ The network has absorbed the evidence, so every run agrees with it and none is r
 """
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from numbers import Integral
 from typing import Any
@@ -16,9 +16,10 @@ from idsolve._errors import LimitError, ModelError
 from idsolve._limits import Limits, describe_bytes
 from idsolve._model.diagram import InfluenceDiagram, find_node
 from idsolve._model.node import Floats, Node
+from idsolve._policy.controller import Controller
 from idsolve._policy.forward import policy_step
 from idsolve._policy.inference import Inference, apply_policy
-from idsolve._policy.schedule import policy_events
+from idsolve._policy.schedule import Event, policy_events
 
 Seed = int | np.random.Generator | None
 
@@ -112,16 +113,31 @@ def _play(inference: Inference, runs: int, rng: np.random.Generator) -> dict[str
             parents = tuple([states[parent] for parent in network.parents(v)])
             keep(v, _sample(network.tables[v][1], parents, rng.random(runs)))
 
-    node = np.zeros(runs, np.int64)
-    for event in policy_events(network, inference.controller, inference.case.decisions):
+    nodes = dict.fromkeys(inference.controller.graphs, np.zeros(runs, np.int64))
+    for graph, event in _events_in_time(inference):
         read = (*event.reads, *event.rule_reads)
         draw(read)
         columns = {v: states[v].astype(np.int64) for v in read}
-        node = policy_step(network, inference.controller, event, node, columns)
+        nodes[graph] = policy_step(network, graph, event, nodes[graph], columns)
         if event.decision in columns:
             keep(event.decision, columns[event.decision])
     draw(network.tables)
     return states
+
+
+def _events_in_time(inference: Inference) -> Iterator[tuple[Controller, Event]]:
+    """The events of all the policy's graphs, decision by decision."""
+    turns = {name: turn for turn, name in enumerate(inference.case.decisions)}
+    stages: list[tuple[int, Controller, list[Event]]] = []
+    for graph in inference.controller.graphs:
+        pending, own = [], sorted(turns.keys() & graph.rules.keys(), key=turns.__getitem__)
+        for event in policy_events(inference.network, graph, own):
+            pending.append(event)
+            if event.decision is not None:
+                stages.append((turns[event.decision], graph, pending))
+                pending = []
+    for _, graph, events in sorted(stages, key=lambda stage: stage[0]):
+        yield from [(graph, event) for event in events]
 
 
 def _sample(table: Floats, parents: tuple[NDArray[Any], ...], chance: Floats) -> NDArray[np.int64]:

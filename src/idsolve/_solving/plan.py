@@ -10,7 +10,8 @@ from idsolve._methods.bounds.refinements import Refinements
 from idsolve._methods.join_tree.method import JoinTreeMethod
 from idsolve._model.diagram import InfluenceDiagram, warn_if_no_utility
 from idsolve._model.node import listing, suggest
-from idsolve._model.order import decision_order, order_is_open
+from idsolve._model.order import decision_order
+from idsolve._planning.decomposition import order_matters
 from idsolve._planning.information_sets import information_sets
 from idsolve._planning.problem import reduce_diagram
 from idsolve._planning.triangulation import TooWide, strong_join_tree
@@ -141,7 +142,7 @@ def plan(
         )
     decisions = decision_order(diagram, order)
     warn_if_no_utility(diagram)
-    if order is None and recall == "perfect" and order_is_open(diagram, decisions):
+    if order is None and recall == "perfect" and order_matters(diagram, decisions):
         warn(
             f"The arcs leave the order of the decisions open; using {listing(decisions)}. "
             "Give order=[...] (--order on the command line) to choose."

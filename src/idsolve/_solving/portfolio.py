@@ -21,7 +21,8 @@ from idsolve._model.diagram import InfluenceDiagram
 from idsolve._model.utilities import affected_utilities
 from idsolve._planning.problem import Problem, reduce_diagram, split_off_unaffected
 from idsolve._planning.solubility import Limid, reduce_limid
-from idsolve._solving.race import Entry, Outcome, Race
+from idsolve._solving.parts import PartsMethod
+from idsolve._solving.race import Entry, Outcome, Race, applies
 
 _INSTANT = 400_000  # A join tree of less work is done before a limit or Ctrl-C could be noticed.
 
@@ -85,6 +86,9 @@ class Portfolio:
         else:
             self.problem = split_off_unaffected(reduce_diagram(diagram, decisions, evidence), affected)
             self.entries = PERFECT_RECALL[method](self.problem)
+            if method == "auto":
+                parts = PartsMethod(self.problem, diagram, decisions, evidence, PERFECT_RECALL[method])
+                self.entries.append(Entry(parts))
         # A small join tree that has won before any rival had a turn will always do so, whatever the numbers.
         self.instant: JoinTree | None = None
 
@@ -107,7 +111,7 @@ class Portfolio:
 
     def describe(self) -> list[str]:
         problem, limid = self.problem, self._limid
-        described = [(entry, entry.method.describe()) for entry in self.entries]
+        described = [(entry, entry.method.describe()) for entry in self.entries if applies(entry.method)]
         first = min(described, key=lambda pair: (pair[1].work, pair[0].method.last_resort))[0].result_name
         reads = f"{sum(map(len, problem.observed))} requisite observations"
         if limid:
@@ -122,7 +126,7 @@ class Portfolio:
             ),
             "methods that apply:",
         ]
-        width = max([len(entry.method.name) for entry in self.entries])
+        width = max([len(entry.method.name) for entry, _ in described])
         for entry, description in described:
             for number, text in enumerate(description.text.splitlines()):
                 lines.append(f"  {'' if number else entry.method.name:{width}}  {text}")

@@ -13,20 +13,18 @@ from functools import partial
 from idsolve._errors import LimitError, ModelError
 from idsolve._limits import Limits, Status, Stop
 from idsolve._model.case import INFEASIBLE, Case
-from idsolve._model.order import first_known
 from idsolve._model.utilities import Magnitudes, inflated, smallest_entry
 from idsolve._planning.problem import Problem
-from idsolve._policy.controller import Controller, LazyController, built
 from idsolve._policy.evaluation import stakes_of
 from idsolve._policy.policy import Policy
 from idsolve._solving.portfolio import Portfolio
 from idsolve._solving.race import Outcome
 from idsolve._solving.unaffected import UnaffectedValue
+from idsolve._solving.unproved import unproved, with_postponed
 from idsolve._tolerances import (
     EPSILON,
     MOST_ROUNDING,
     OF_STAKES,
-    ONE_ACTION_TIE,
     PRUNING_OF_LARGEST,
     RAREST_STATE,
     ROUNDING,
@@ -69,7 +67,7 @@ class CheckedSolver:
         if error > OF_STAKES * value:
             self._look_closer(case, outcome, error, sizes, limits)
         if case.recall == "perfect":
-            outcome.controller = partial(_with_postponed, outcome.controller, self.problem, case, sizes)
+            outcome.controller = partial(with_postponed, outcome.controller, self.problem, case, sizes)
         return outcome
 
     def _magnitudes(self, case: Case) -> Magnitudes:
@@ -113,7 +111,7 @@ class CheckedSolver:
         ):
             # The gamble that was ruled out on the whole may still decide some rare history.
             names = [self.problem.names[decision] for decision in self.problem.decisions]
-            outcome.controller = _unproved(outcome.controller, names)
+            outcome.controller = unproved(outcome.controller, names)
 
     def _solve_inflated(self, case: Case, error: float, limits: Limits) -> Outcome:
         """With each policy raised by more than a solve can understate it, the optimum is a true bound."""
@@ -129,28 +127,6 @@ class CheckedSolver:
                 error = outcome.error + self.rounding
         finally:
             limits.progress = progress
-
-
-def _with_postponed(source: LazyController, problem: Problem, case: Case, sizes: Magnitudes) -> Controller:
-    """A decision is optimised on average over what it knows but only later ones need. A huge utility that
-    hangs on such an observation can hide a difference that counts wherever that utility is ruled out.
-    """
-    known, names = first_known(case.planned, case.decisions), problem.names
-    decisions, earliest = [], math.inf  # When the first of the later decisions' observations was known.
-    for seen, decision in zip(reversed(problem.observed), reversed(problem.decisions), strict=True):
-        if earliest < known[names[decision]]:
-            decisions.append(names[decision])
-        earliest = min([earliest, *[known[names[v]] for v in seen]])
-    hidden = ONE_ACTION_TIE * sizes.largest
-    if decisions and hidden > OF_STAKES * smallest_entry(case.arrays(problem.utilities)):
-        return _unproved(source, decisions)
-    return built(source)
-
-
-def _unproved(source: LazyController, decisions: list[str]) -> Controller:
-    """These decisions are to be checked by solving from each history that is asked about."""
-    controller = built(source)
-    return replace(controller, unproved=controller.unproved.union(decisions), from_vectors=None)
 
 
 def _check_feasible(case: Case, outcome: Outcome, sizes: Magnitudes) -> None:

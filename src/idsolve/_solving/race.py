@@ -6,6 +6,7 @@ through the clock. So a solve that ends in a proof takes the same turns on every
 
 import contextlib
 import math
+from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,13 +18,31 @@ from idsolve._limits import GRACE, OUT_OF_MEMORY, Limits, Status, Stop
 from idsolve._methods.interface import HistoryValues, Method, Report, Run, Solve
 from idsolve._model.case import Case
 from idsolve._policy.controller import LazyController
-from idsolve._scheduler import SLICE, WORK_PER_SECOND, next_turn
+from idsolve._scheduler import SLICE, WORK_PER_SECOND, Forecast, Steps, next_turn
 
 _LONGEST_TURN = 2 * SLICE  # The limits and the gap are looked at between turns.
 _OPTIMISM = 4  # A forecast may be this many times too high, so a run that overshoots by less may finish.
 _RECENCY = 3  # The last fifth of a run's work makes up half of its speed at closing the gap.
 _PESSIMISM = 6  # A step may take this many times its forecast. If that would pass the time limit...
 _INSURANCE = 0.1  # ...the last resort first gets this share of the time, so that there is some answer.
+
+
+class Relay(Method):
+    """A method that hands the work on to other methods, for the diagrams that allow it."""
+
+    @abstractmethod
+    def applies(self) -> bool:
+        """Not asked before its first turn, so a solve that ends sooner does not pay for the answer."""
+
+
+class RelayRun(Run):
+    def result_name(self) -> str:
+        """The released name of the method that gave its policy."""
+        raise NotImplementedError
+
+
+def applies(method: Method) -> bool:
+    return not isinstance(method, Relay) or method.applies()
 
 
 class Entry(NamedTuple):
@@ -59,34 +78,49 @@ class Race:
         self._waiting = list(entries)
         self._reports: dict[Run, Report] = {}  # The latest of each run that has had a turn.
         self._speeds: dict[Run, float] = {}  # How fast each has lately closed the gap.
-        self._value, self._upper_bound = -math.inf, math.inf
+        self.value, self.upper_bound = -math.inf, math.inf
         self._kept: Outcome | None = None  # The answer of runs that had to make room.
         self._refusals: dict[str, str] = {}  # Why each method that was dropped does not fit.
+        self._status: Status | None = None
         self.only_run: Run | None = None  # Afterwards: the run that finished, if no other had a turn.
 
     def run(self) -> Outcome:
         try:
             try:
-                return self._outcome(self._take_turns())
+                for _ in self.turns():
+                    pass
             except Stop as stop:
-                return self._after(stop)
+                return self.after(stop)
+            return self.outcome()
         finally:
-            self._close(list(self._runs))
+            self.close()
 
-    def _take_turns(self) -> Status:
-        limits = self._limits
+    def turns(self) -> Steps:
+        """Pauses before each turn, until the solve is over or no method can go on."""
+        limits, spent = self._limits, 0.0
         while turn := self._next_turn():
+            run, before = turn[0], turn[0].spent
+            yield Forecast(spent, (run.forecast() or Forecast(0.0)).needs)
             limits.check()
             self._take_turn(*turn)
+            spent = run.spent - before
             if not any(run.committed for run in self._reports):
                 for run, report in self._reports.items():
                     if report.status is not None:
-                        self._solve.leader = run
+                        self._solve.leader, self._status = run, report.status
                         self.only_run = run if len(limits.method_seconds) == 1 else None
-                        return report.status
-            if limits.gap and self._upper_bound - self._value <= limits.gap and not limits.interrupted:
-                return Status.GAP_LIMIT
-        raise self._refusal()
+                        return
+            if limits.gap and self.upper_bound - self.value <= limits.gap and not limits.interrupted:
+                self._status = Status.GAP_LIMIT
+                return
+
+    def outcome(self, status: Status | None = None) -> Outcome:
+        """The answer once the turns are over, or else with the `status` for which they are broken off."""
+        status = status or self._status
+        return self.after(self._refusal()) if status is None else self._outcome(status)
+
+    def close(self) -> None:
+        self._close(list(self._runs))
 
     def _start_runs(self) -> None:
         for entry in list(self._waiting):
@@ -126,10 +160,14 @@ class Race:
         return available_cores()
 
     def _take_turn(self, run: Run, grant: float) -> None:
+        if not applies(self._runs[run].method):
+            run.close()
+            return
         if run.needs_all_memory and len(self._reports) > 1:
             self._make_room(run)
         name, seconds = self._runs[run].method.name, self._limits.method_seconds
-        began, spent, gap = perf_counter(), run.spent, self._upper_bound - self._value
+        # The time that a relay's methods book for themselves is not counted again.
+        began, spent, gap = perf_counter() - sum(seconds.values()), run.spent, self.upper_bound - self.value
         try:
             run.advance(min(grant, _LONGEST_TURN))
         except MemoryError:
@@ -140,10 +178,10 @@ class Race:
             self._refusals[name] = stop.reason
         finally:
             self._note_report(run)
-            seconds[name] = seconds.get(name, 0.0) + perf_counter() - began
+            seconds[name] = seconds.get(name, 0.0) + perf_counter() - sum(seconds.values()) - began
         if gap < math.inf and run.spent > spent:
             # A mean over all its work, in which the latest counts most: a gain may come only now and then.
-            gain, kept = max(gap - (self._upper_bound - self._value), 0.0), (spent / run.spent) ** _RECENCY
+            gain, kept = max(gap - (self.upper_bound - self.value), 0.0), (spent / run.spent) ** _RECENCY
             self._speeds[run] = kept * self._speeds.get(run, 0.0) + (1 - kept) * gain / (run.spent - spent)
 
     def _refusal(self) -> Stop:
@@ -158,17 +196,17 @@ class Race:
             report = Report(counts=report.counts)  # Its numbers have left the range of floating point.
         self._reports[run] = report
         leader = max(self._reports, key=lambda run: self._reports[run].value)
-        self._value = self._reports[leader].value
-        self._solve.leader = leader if self._value > -math.inf else None
+        self.value = self._reports[leader].value
+        self._solve.leader = leader if self.value > -math.inf else None
         if self._kept is not None:
-            self._value = max(self._value, self._kept.value)
-        self._upper_bound = max(min(self._upper_bound, report.upper_bound), self._value)
-        self._limits.lower_bound, self._limits.upper_bound = self._value, self._upper_bound
-        self._limits.nodes = self._counts()[0]
+            self.value = max(self.value, self._kept.value)
+        self.upper_bound = max(min(self.upper_bound, report.upper_bound), self.value)
+        self._limits.lower_bound, self._limits.upper_bound = self.value, self.upper_bound
+        self._limits.nodes = self.counts()[0]
 
-    def _counts(self) -> tuple[int, int, int]:
+    def counts(self) -> tuple[int, int, int]:
         """Those of the search. No portfolio has two."""
-        return max([report.counts for report in self._reports.values()])
+        return max([report.counts for report in self._reports.values()], default=(0, 0, 0))
 
     def _make_room(self, run: Run) -> None:
         """End the other runs, and keep their answer in case this one is stopped."""
@@ -186,18 +224,21 @@ class Race:
         self._solve.shared.clear()
         self._waiting.clear()
 
-    def _after(self, stop: Stop) -> Outcome:
-        """The answer at a limit. If there is no policy yet, the last resort gets a moment to find one."""
-        if self._value == -math.inf:
+    def after(self, stop: Stop, grace: Limits | None = None) -> Outcome:
+        """The answer at a limit. If there is no policy yet, the last resort gets a moment to find one.
+
+        Races that are stopped together share one such moment, their `grace`.
+        """
+        if self.value == -math.inf:
             self._close(list(self._runs))
-            self._solve.limits = grace = self._limits.afterwards(GRACE)
+            self._solve.limits = grace = grace or self._limits.afterwards(GRACE)
             for entry in self._entries:
                 if entry.method.last_resort and entry.method.name not in self._refusals:
                     self._runs[run := entry.method.start(self._solve)] = entry
                     with contextlib.suppress(Stop):
-                        while not run.finished and (grace.elapsed < GRACE / 3 or self._value == -math.inf):
+                        while not run.finished and (grace.elapsed < GRACE / 3 or self.value == -math.inf):
                             self._take_turn(run, 0.0)
-        if self._value == -math.inf:
+        if self.value == -math.inf:
             hopeless = any(e.method.last_resort and e.method.name in self._refusals for e in self._entries)
             raise self._refusal() if hopeless and stop.status is not Status.INTERRUPTED else stop
         return self._outcome(stop.status)
@@ -207,15 +248,16 @@ class Race:
         if kept is not None and (
             run is None or self._reports[run].value < kept.value and status is not Status.OPTIMAL
         ):
-            kept.status, kept.upper_bound = status, self._upper_bound
+            kept.status, kept.upper_bound = status, self.upper_bound
             return kept
         assert run is not None
         report, entry = self._reports[run], self._runs[run]
         # Under perfect recall, "optimal" also covers the histories off the policy's path.
         may_prove = not entry.method.last_resort or self._solve.case.recall == "limited"
-        if self._upper_bound <= report.value and may_prove and status is not Status.INTERRUPTED:
+        if self.upper_bound <= report.value and may_prove and status is not Status.INTERRUPTED:
             status = Status.OPTIMAL
         error = report.error if report.status else max([r.error for r in self._reports.values()])
         controller, values = run.solution()
-        figures = report.value, self._upper_bound, status, entry.result_name
-        return Outcome(*figures, controller, self._counts(), error, values)
+        name = run.result_name() if isinstance(run, RelayRun) else entry.result_name
+        figures = report.value, self.upper_bound, status, name
+        return Outcome(*figures, controller, self.counts(), error, values)

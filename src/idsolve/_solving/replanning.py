@@ -5,6 +5,8 @@ actions are proved best only on average over the histories. A rare history weigh
 average, so the action is checked again there when it is asked for.
 """
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -36,6 +38,9 @@ class Replanner:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Replanner, (self._case, self._prepare)
+
+    def for_part(self, case: Case) -> Replanner:
+        return Replanner(case, self._prepare, self._values)
 
     def solve_from(self, states: Mapping[str, int]) -> Policy:
         known = replace(self._case, evidence={**self._case.evidence, **states})

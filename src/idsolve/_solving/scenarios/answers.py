@@ -82,7 +82,8 @@ def first_action(policy: Policy) -> tuple[str, int] | None:
     decision = first_decision(case, case.evidence)
     if decision is None:
         return None
-    controller, exits = policy._controller, False
+    part = policy._part_with(decision)
+    case, controller, exits = part._case, part._controller, False
     actions, depth = controller.rules[decision].actions, controller.depths.get(decision)
     if depth is not None:
         exits = any(layer.rows.min() == BY_RULE for layer in controller.layers[:depth])
