@@ -1,13 +1,16 @@
-"""The policy file: its first version stays readable, and damage is named."""
+"""The policy file: each version stays readable, and damage is named."""
 
 import json
 from pathlib import Path
 
+import fleets
 import pytest
 
 import idsolve
 
 SAMPLE = Path(__file__).parents[1] / "samples" / "policy-v1.json"
+IN_PARTS = SAMPLE.with_name("policy-v2.json")
+FLEET = fleets.fleet([5, 9], 2)
 
 
 def test_version_one():
@@ -26,6 +29,20 @@ def test_version_one_with_actions_to_recheck():
         assert policy.action("Guess", {"Risk": "take", "Reading": reading}) == reading
 
 
+def test_version_two():
+    policy = idsolve.load_policy(IN_PARTS)
+    assert idsolve.evaluate(FLEET, policy) == pytest.approx(idsolve.solve(FLEET).meu)
+    assert policy.action("Act1_1", {"Act1_0": "run", "Noise1_1": "high"}) == "run"
+    assert policy.action("Act0_1", {"Act0_0": "renew", "Noise0_1": "low"}) == "run"
+
+
+def test_only_a_policy_in_parts_needs_version_two(tmp_path):
+    for plan, version in [(idsolve.plan(FLEET, "graph"), 1), (fleets.plan_in_parts(FLEET), 2)]:
+        idsolve.save_policy(plan.solve().policy, tmp_path / "policy.json")
+        data = json.loads((tmp_path / "policy.json").read_text())
+        assert (data["version"], "parts" in data) == (version, version == 2)
+
+
 def test_the_tables_and_evidence_of_a_solve_are_saved(tmp_path):
     result = idsolve.plan(idsolve.examples.oil_wildcatter()).solve({"Oil": [0.9, 0.1, 0]}, {"Test": "no"})
     idsolve.save_policy(result.policy, tmp_path / "policy.json")
@@ -36,7 +53,8 @@ def test_the_tables_and_evidence_of_a_solve_are_saved(tmp_path):
 @pytest.mark.parametrize(
     ("place", "value", "message"),
     [
-        (["version"], 2, "Upgrade idsolve"),
+        (["version"], 3, "Upgrade idsolve"),
+        (["version"], 2, '"parts" is missing'),
         (["format"], "idsolve-diagram", "not a policy"),
         (["recall"], "some", '"recall" is missing or damaged'),
         (["recheck"], {"decisions": ["Oil"], "from_vectors": None}, '"recheck" is damaged'),
@@ -53,8 +71,22 @@ def test_damage_is_named(tmp_path, place, value, message):
         idsolve.load_policy(damaged(tmp_path, place, value))
 
 
-def damaged(folder, place, value):
-    part = data = json.loads(SAMPLE.read_text())
+@pytest.mark.parametrize(
+    ("place", "value"),
+    [
+        (["parts"], []),
+        (["parts", 1, "decisions"], ["Act0_0", "Act0_1"]),
+        (["rules", "Act1_1"], {"variables": ["Noise0_1"], "actions": [0, 1]}),
+        (["recall"], "limited"),
+    ],
+)
+def test_parts_must_be_those_of_the_diagram(tmp_path, place, value):
+    with pytest.raises(idsolve.FormatError, match='"parts" is missing, or does not fit'):
+        idsolve.load_policy(damaged(tmp_path, place, value, IN_PARTS))
+
+
+def damaged(folder, place, value, sample=SAMPLE):
+    part = data = json.loads(sample.read_text())
     for key in place[:-1]:
         part = part[key]
     part[place[-1]] = value
@@ -68,14 +100,15 @@ def places(data):
         yield from [[key], *([key, *rest] for rest in places(data[key]) if key != "diagram")]
 
 
-def test_whatever_loads_can_be_used(tmp_path):
-    refused = 0
-    for place in places(json.loads(SAMPLE.read_text())):
+@pytest.mark.parametrize(("sample", "d"), [(SAMPLE, idsolve.examples.oil_wildcatter()), (IN_PARTS, FLEET)])
+def test_whatever_loads_can_be_used(tmp_path, sample, d):
+    refused, best = 0, idsolve.solve(d).meu
+    for place in places(json.loads(sample.read_text())):
         for value in (None, 1, 10**30, "Oil", [[]], ["Drill"]):
             try:
-                policy = idsolve.load_policy(damaged(tmp_path, place, value))
+                policy = idsolve.load_policy(damaged(tmp_path, place, value, sample))
             except idsolve.FormatError:
                 refused += 1
             else:
-                assert -80 <= idsolve.evaluate(idsolve.examples.oil_wildcatter(), policy) <= 22.5 + 1e-9
+                assert -80 <= idsolve.evaluate(d, policy) <= best + 1e-9
     assert refused > 200

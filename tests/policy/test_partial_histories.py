@@ -11,6 +11,7 @@ import pytest
 
 import idsolve
 from idsolve._cli.main import main
+from idsolve._solving.replanning import Replanner
 
 pytestmark = pytest.mark.filterwarnings("ignore:The arcs leave the order")
 
@@ -105,3 +106,16 @@ def test_the_command_gives_the_action_after_a_test_that_was_not_made(tmp_path, m
         assert main(["batch", "oil.json", "--jobs", "1", *options]) == 0
         line = json.loads(capsys.readouterr().out)
         assert (line["decision"], line["action"]) == ("Drill", "yes")
+
+
+def test_a_history_with_many_departures_takes_few_solves(monkeypatch):
+    farm, solves, solve_from = idsolve.examples.pig_farm(24), [], Replanner.solve_from
+    monkeypatch.setattr(Replanner, "solve_from", lambda *both: solves.append(both) or solve_from(*both))
+    policy = idsolve.solve(farm, "graph").policy
+    history = {f"Test{m}": "negative" for m in range(1, 22)}
+    history |= {f"Treat{m}": ["treat", "pass"][m % 2] for m in range(1, 22)}
+    for test, action in [("positive", "treat"), ("negative", "pass")]:
+        now = history | {"Test22": test}
+        assert [policy.action("Treat22", now)] == idsolve.best_actions(policy, "Treat22", now) == [action]
+        assert idsolve.posterior(policy, "Treat22", now)[action] == 1
+    assert len(solves) == 3  # From the first departure, and from the end of each history.

@@ -1,7 +1,6 @@
 """What only a policy in parts has to get right. test_against_brute_force.py has such policies too."""
 
 import math
-import os
 import pickle
 
 import fleets
@@ -17,7 +16,7 @@ from idsolve._policy.histories import count_policy_nodes
 pytestmark = pytest.mark.filterwarnings("ignore:The arcs leave the order")
 
 RATES = [5, 6, 7, 8, 9, 10, 11, 12]
-SEEDS = range(*map(int, os.environ.get("SEEDS", "40").split()))
+SEEDS = range(40)
 
 
 def test_actions_off_the_path_are_optimal():
@@ -45,7 +44,7 @@ def test_a_policy_in_a_diagram_that_couples_its_parts():
 
         def coupled(node, d=d, line=line):
             """Each observation also depends on the latest decision before it, whichever part makes that."""
-            earlier = line[: line.index(node.name)] if node.name in line else []
+            earlier = line[: line.index(node.name)] if node.name in line and node.name[0] == "O" else []
             extra = [name for name in earlier if d[name].kind == "decision" and name not in node.parents][-1:]
             if node.kind == "decision":
                 return node.parents, None

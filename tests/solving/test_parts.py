@@ -1,7 +1,6 @@
 """Independent parts: when a diagram splits, and that the sum of the parts is the optimum of the whole."""
 
 import math
-import os
 import warnings
 
 import fleets
@@ -17,7 +16,7 @@ from idsolve._planning.decomposition import Decomposition
 pytestmark = pytest.mark.filterwarnings("ignore:The arcs leave the order")
 
 RATES = [5, 6, 7, 8, 9, 10]
-SEEDS = range(*map(int, os.environ.get("SEEDS", "60").split()))
+SEEDS = range(150)
 
 
 def alone(rates, months, weather=False):
@@ -40,7 +39,7 @@ def test_values_and_policies_match_the_definition():
         assert abs(result.meu - expected) <= oracle.tolerance(d)
         assert abs(oracle.policy_value(d, result.policy, **options) - expected) <= oracle.tolerance(d)
         solved += 1
-    assert solved > 20
+    assert solved > 50
 
 
 def two_guessers(reading=(), late_sees=(), first_sees=(), allowed=None):

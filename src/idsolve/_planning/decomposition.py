@@ -185,8 +185,10 @@ def order_matters(diagram: InfluenceDiagram, decisions: Sequence[str]) -> bool:
     orders: dict[str, list[str]] = {}
     for name in decisions:
         orders.setdefault(piece_of[name], []).append(name)
-    pieces = {piece: empty_like(diagram) for piece in orders}
+    if len(orders) == 1:
+        return True
+    pieces = {piece: empty_like(diagram) for piece, order in orders.items() if len(order) > 1}
     for name in topological_order(diagram):
         if piece_of[name] in pieces:
             add_node(pieces[piece_of[name]], nodes[name])
-    return any(order_is_open(pieces[piece], order) for piece, order in orders.items())
+    return any(order_is_open(own, orders[piece]) for piece, own in pieces.items())

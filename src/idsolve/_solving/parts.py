@@ -86,10 +86,10 @@ class PartsMethod(Relay):
 
 
 class _Share(Limits):
-    """One part's limits. The clock, Ctrl-C and the threads are the whole's; memory and gap are divided."""
+    """One part's limits. Only the whole's can stop it, so its share of the time merely guides its turns."""
 
     def __init__(self, whole: Limits, sharers: int, gap: float) -> None:
-        super().__init__(whole.time_limit, whole.memory_limit / sharers, gap, whole.threads)
+        super().__init__(whole.time_limit / sharers, whole.memory_limit / sharers, gap, whole.threads)
         self.started, self.sharers, self._whole = whole.started, whole.sharers * sharers, whole
         self.method_seconds = whole.method_seconds
 
@@ -170,7 +170,7 @@ class _PartsRun(RelayRun):
                 outcome = self._outcomes.get(number)
                 if (outcome is None or outcome.status is Status.MEMORY_LIMIT) and not self._gap_is_met():
                     refusal = self._race([number])
-                    if refusal is not None:
+                    if refusal is not None and outcome is None:
                         raise refusal
         except Stop as stop:
             grace = self._limits.afterwards(GRACE)
