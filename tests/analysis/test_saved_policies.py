@@ -10,7 +10,7 @@ import idsolve
 
 SAMPLE = Path(__file__).parents[1] / "samples" / "policy-v1.json"
 IN_PARTS = SAMPLE.with_name("policy-v2.json")
-FLEET = fleets.fleet([5, 9], 2)
+FLEET = fleets.fleet([1, 9], 3)
 
 
 def test_version_one():
@@ -32,7 +32,7 @@ def test_version_one_with_actions_to_recheck():
 def test_version_two():
     policy = idsolve.load_policy(IN_PARTS)
     assert idsolve.evaluate(FLEET, policy) == pytest.approx(idsolve.solve(FLEET).meu)
-    assert policy.action("Act1_1", {"Act1_0": "run", "Noise1_1": "high"}) == "run"
+    assert policy.action("Act1_1", {"Act1_0": "inspect", "Noise1_1": "high"}) == "renew"
     assert policy.action("Act0_1", {"Act0_0": "renew", "Noise0_1": "low"}) == "run"
 
 
@@ -75,7 +75,7 @@ def test_damage_is_named(tmp_path, place, value, message):
     ("place", "value"),
     [
         (["parts"], []),
-        (["parts", 1, "decisions"], ["Act0_0", "Act0_1"]),
+        (["parts", 1, "decisions"], ["Act0_0", "Act0_1", "Act0_2"]),
         (["rules", "Act1_1"], {"variables": ["Noise0_1"], "actions": [0, 1]}),
         (["recall"], "limited"),
     ],

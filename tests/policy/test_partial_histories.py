@@ -112,10 +112,10 @@ def test_a_history_with_many_departures_takes_few_solves(monkeypatch):
     farm, solves, solve_from = idsolve.examples.pig_farm(24), [], Replanner.solve_from
     monkeypatch.setattr(Replanner, "solve_from", lambda *both: solves.append(both) or solve_from(*both))
     policy = idsolve.solve(farm, "graph").policy
-    history = {f"Test{m}": "negative" for m in range(1, 22)}
-    history |= {f"Treat{m}": ["treat", "pass"][m % 2] for m in range(1, 22)}
+    history = {f"Test{m}": "negative" for m in range(1, 23)}
+    history |= {f"Treat{m}": ["treat", "pass"][m % 2] for m in range(1, 23)}
     for test, action in [("positive", "treat"), ("negative", "pass")]:
-        now = history | {"Test22": test}
-        assert [policy.action("Treat22", now)] == idsolve.best_actions(policy, "Treat22", now) == [action]
-        assert idsolve.posterior(policy, "Treat22", now)[action] == 1
+        now = history | {"Test23": test}
+        assert [policy.action("Treat23", now)] == idsolve.best_actions(policy, "Treat23", now) == [action]
+        assert idsolve.posterior(policy, "Treat23", now)[action] == 1
     assert len(solves) == 3  # From the first departure, and from the end of each history.

@@ -7,7 +7,7 @@ through the clock. So a solve that ends in a proof takes the same turns on every
 import contextlib
 import math
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from time import perf_counter
@@ -18,7 +18,7 @@ from idsolve._limits import GRACE, OUT_OF_MEMORY, Limits, Status, Stop
 from idsolve._methods.interface import HistoryValues, Method, Report, Run, Solve
 from idsolve._model.case import Case
 from idsolve._policy.controller import LazyController
-from idsolve._scheduler import SLICE, WORK_PER_SECOND, Forecast, Steps, next_turn
+from idsolve._scheduler import SLICE, WORK_PER_SECOND, next_turn
 
 _LONGEST_TURN = 2 * SLICE  # The limits and the gap are looked at between turns.
 _OPTIMISM = 4  # A forecast may be this many times too high, so a run that overshoots by less may finish.
@@ -95,15 +95,13 @@ class Race:
         finally:
             self.close()
 
-    def turns(self) -> Steps:
-        """Pauses before each turn, until the solve is over or no method can go on."""
-        limits, spent = self._limits, 0.0
+    def turns(self) -> Iterator[Run]:
+        """Yields each run just before its turn, until the solve is over or no method can go on."""
+        limits = self._limits
         while turn := self._next_turn():
-            run, before = turn[0], turn[0].spent
-            yield Forecast(spent, (run.forecast() or Forecast(0.0)).needs)
+            yield turn[0]
             limits.check()
             self._take_turn(*turn)
-            spent = run.spent - before
             if not any(run.committed for run in self._reports):
                 for run, report in self._reports.items():
                     if report.status is not None:
@@ -122,14 +120,21 @@ class Race:
     def close(self) -> None:
         self._close(list(self._runs))
 
+    @property
+    def spent(self) -> float:
+        """The work of the runs that are in the race."""
+        return sum([run.spent for run in self._runs])
+
     def _start_runs(self) -> None:
-        for entry in list(self._waiting):
-            if entry.stands_in_for and entry.stands_in_for not in self._refusals:
-                continue
-            if entry.method.waits_for and entry.method.waits_for not in self._solve.shared:
-                continue
-            self._waiting.remove(entry)
-            self._runs[entry.method.start(self._solve)] = entry
+        entries, self._waiting = self._waiting, []
+        for entry in entries:
+            method, _, rival = entry
+            if (rival and rival not in self._refusals) or (
+                method.waits_for and method.waits_for not in self._solve.shared
+            ):
+                self._waiting.append(entry)
+            else:
+                self._runs[method.start(self._solve)] = entry
 
     def _next_turn(self) -> tuple[Run, float] | None:
         self._start_runs()
@@ -142,7 +147,7 @@ class Race:
         turn = next_turn(rivals) or next_turn(runs)
         if turn is None or limits.time_limit == math.inf:
             return turn
-        work = limits.time_limit * WORK_PER_SECOND - sum([run.spent for run in self._runs])
+        work = limits.time_limit * WORK_PER_SECOND - self.spent
         forecasts = {run: forecast for run in runs if (forecast := run.forecast())}
         soonest = min([forecast.left for forecast in forecasts.values()])
         if soonest > work * _OPTIMISM and soonest > work * self._cores:
