@@ -90,7 +90,10 @@ def plan_in_parts(d, method="graph", evidence=None, order=None):
     portfolio = plan._solver(frozenset(evidence or ())).portfolio
     *others, parts = portfolio.entries
     parts.method._entries_for = PERFECT_RECALL[method]
-    portfolio.entries = [parts, *[entry for entry in others if entry.method.last_resort]]
+    portfolio.entries = [
+        parts._replace(is_late=False),
+        *[entry for entry in others if entry.method.last_resort],
+    ]
     return plan if parts.method.applies() else None
 
 

@@ -88,7 +88,7 @@ class Portfolio:
             self.entries = PERFECT_RECALL[method](self.problem)
             if method == "auto":
                 parts = PartsMethod(self.problem, diagram, decisions, evidence, PERFECT_RECALL[method])
-                self.entries.append(Entry(parts))
+                self.entries.append(Entry(parts, is_late=True))
         # A small join tree that has won before any rival had a turn will always do so, whatever the numbers.
         self.instant: JoinTree | None = None
 

@@ -51,6 +51,7 @@ class Entry(NamedTuple):
     method: Method
     part_of: str | None = None  # The released method that it serves, whose name its results carry.
     stands_in_for: str | None = None  # It starts only if that method turns out not to fit.
+    is_late: bool = False  # It starts after the first turn, in which a small solve ends.
 
     @property
     def result_name(self) -> str:
@@ -128,9 +129,11 @@ class Race:
     def _start_runs(self) -> None:
         entries, self._waiting = self._waiting, []
         for entry in entries:
-            method, _, rival = entry
-            if (rival and rival not in self._refusals) or (
-                method.waits_for and method.waits_for not in self._solve.shared
+            method, _, rival, is_late = entry
+            if (
+                (is_late and not self._reports)
+                or (rival and rival not in self._refusals)
+                or (method.waits_for and method.waits_for not in self._solve.shared)
             ):
                 self._waiting.append(entry)
             else:
