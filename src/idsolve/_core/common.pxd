@@ -5,9 +5,6 @@ from libc.stdlib cimport calloc, realloc
 cdef extern from "dispatch.h":
     # The return type of a function that is compiled once per instruction set.
     ctypedef void vectorised "IDSOLVE_VECTORISED void"
-    # The same for one that calls `multiply_add`, which gives a * b + c.
-    ctypedef void with_fma "IDSOLVE_FUSED void"
-    double multiply_add "IDSOLVE_MULTIPLY_ADD" (double a, double b, double c) noexcept nogil
 
 
 cdef struct Buffer:  # Memory that grows without the GIL.

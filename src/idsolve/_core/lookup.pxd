@@ -17,6 +17,7 @@ cdef struct Readings:
     int32_t* groups       # For each reading, its group, or -1...
     int32_t* firsts       # ...and where its vectors start among the names, or -1 if it cannot occur.
     int64_t work
+    bint is_wide          # Whether to use the loops for AVX.
 
 cdef struct Lookup:
     Readings* readings

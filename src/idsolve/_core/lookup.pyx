@@ -9,12 +9,20 @@ from libc.math cimport INFINITY
 from libc.stdint cimport int32_t, int64_t
 from libc.stdlib cimport free
 
-from idsolve._core.common cimport allocate, multiply_add, with_fma
+from idsolve._core.common cimport allocate
 from idsolve._core.projections cimport Projections, Transitions, first_edge, n_states, n_vectors
 
+cdef extern from "multiply_add.h" nogil:
+    enum:
+        LANES  # A group is padded with repeats to a multiple of this.
+        BLOCK  # The columns that are summed at once.
+    bint has_wide_loops()
+    void multiply_plainly(const double*, int64_t, const double*, int64_t, double*)
+    void multiply_widely(const double*, int64_t, const double*, int64_t, double*)
+    void maximise_plainly(const double*, const int32_t*, int64_t, double*)
+    void maximise_widely(const double*, const int32_t*, int64_t, double*)
+
 cdef enum:
-    LANES = 4    # A group is padded with repeats to a multiple of this, the numbers in a common register.
-    BLOCK = 32   # Columns that are summed at once. That fills half the registers.
     CACHE_LINE = 64  # Bytes. The table starts on one.
     CALL_WORK = 40
     GROUP_WORK = 4
@@ -23,9 +31,12 @@ cdef enum:
 
 @cython.final
 cdef class LookupTable:
-    """Entries that differ by no more than the share `noise` count as equal."""
+    """Entries that differ by no more than the share `noise` count as equal.
 
-    def __cinit__(self, Projections sets not None, double noise):
+    With `plainly`, it uses the loops that any CPU can run.
+    """
+
+    def __cinit__(self, Projections sets not None, double noise, bint plainly=False):
         cdef Transitions step = sets.transitions
         cdef int64_t i, count = step.n_contexts * step.n_actions
         if sets.nodes is None:
@@ -37,6 +48,7 @@ cdef class LookupTable:
         self.lookup.n_actions, self.lookup.width = step.n_actions, step.n_readings
         for i in range(count):
             self._pack(&self.lookup.readings[i], i // step.n_actions, i % step.n_actions, noise)
+            self.lookup.readings[i].is_wide = has_wide_loops() and not plainly
             self.work += self.lookup.readings[i].work / <double> count
 
     def __dealloc__(self):
@@ -57,6 +69,8 @@ cdef class LookupTable:
                 packed.n_columns += _padded(n_vectors(sets, edge), LANES)
         for state in range(n):
             packed.n_telling += _is_telling(sets, first, last, state, noise)
+        if not packed.n_telling:
+            packed.n_groups = packed.n_columns = 0
         size = _padded(packed.n_columns, BLOCK) * packed.n_telling
         size = 8 * (n + size) + 4 * (n + packed.n_groups + 2 * step.n_readings) + CACHE_LINE
         packed.settled = <double*> allocate(size, 1)
@@ -77,7 +91,7 @@ cdef class LookupTable:
         _number_groups(packed, sets, first)
         packed.work = CALL_WORK + n + GROUP_WORK * packed.n_groups
         packed.work += packed.n_columns * (packed.n_telling + LANES) // PRODUCTS_PER_UNIT
-        self.scratch = max(self.scratch, n + _padded(packed.n_columns, BLOCK) + packed.n_groups)
+        self.scratch = max(self.scratch, n + _padded(packed.n_columns, BLOCK) + LANES * packed.n_groups)
         self.bytes += size + sizeof(Readings)
         return 0
 
@@ -124,7 +138,7 @@ cdef void _pack_state(
     Readings* packed, Projections sets, int64_t first, int64_t n, int64_t state, int64_t row
 ) noexcept:
     """Put the vectors' entries for a state into its `row` of the table, or into what is settled."""
-    cdef int64_t edge, i, count, column = 0
+    cdef int64_t edge, i, at, count, column = 0
     cdef const double* entries
     for edge in range(first, first + sets.transitions.n_readings):
         count = n_vectors(sets, edge)
@@ -135,9 +149,8 @@ cdef void _pack_state(
             packed.settled[row] += entries[0]
             continue
         for i in range(_padded(count, LANES)):
-            packed.table[(column // BLOCK * packed.n_telling + row) * BLOCK + column % BLOCK] = (
-                entries[i * n if i < count else 0]
-            )
+            at = (column // BLOCK * packed.n_telling + row) * BLOCK + column % BLOCK
+            packed.table[at] = entries[i * n if i < count else 0]
             column += 1
 
 
@@ -148,7 +161,7 @@ cdef void _number_groups(Readings* packed, Projections sets, int64_t first) noex
         packed.firsts[reading] = <int32_t> sets.first_vector[leader] if n_vectors(sets, leader) else -1
         if leader != first + reading:
             packed.groups[reading] = packed.groups[leader - first]
-        elif n_vectors(sets, leader) > 1:
+        elif packed.n_groups and n_vectors(sets, leader) > 1:
             column += _padded(n_vectors(sets, leader), LANES)
             packed.groups[reading], packed.ends[group] = <int32_t> group, <int32_t> column
             group += 1
@@ -157,64 +170,42 @@ cdef void _number_groups(Readings* packed, Projections sets, int64_t first) noex
 
 
 cdef double look_up(const Readings* readings, const double* belief, double* scratch) noexcept nogil:
-    """The value at a belief. Leaves in `scratch` each group's best product, and then all the products."""
-    cdef double value
-    _look_up(readings, belief, scratch, &value)
-    return value
-
-
-cdef with_fma _look_up(
-    const Readings* readings, const double* belief, double* scratch, double* value
-) noexcept nogil:
-    cdef double* products = scratch + readings.n_groups
-    cdef double* weights = products + _padded(readings.n_columns, BLOCK)
-    cdef const double* table = readings.table
-    cdef double sums[BLOCK]
-    cdef double best[LANES]
-    cdef double weight, total = 0
-    cdef int64_t i, j, group, column = 0
+    """The value at a belief. Leaves in `scratch` all the products, and then each group's best in each lane."""
+    cdef double* best = scratch + _padded(readings.n_columns, BLOCK)
+    cdef double* weights = best + LANES * readings.n_groups
+    cdef double total = 0
+    cdef int64_t i
     for i in range(readings.n_states):
         weights[i] = belief[readings.states[i]]
-        total = multiply_add(weights[i], readings.settled[i], total)
-    while column < readings.n_columns:
-        for j in range(BLOCK):
-            sums[j] = 0
-        for i in range(readings.n_telling):
-            weight = weights[i]
-            for j in range(BLOCK):
-                sums[j] = multiply_add(weight, table[j], sums[j])
-            table += BLOCK
-        for j in range(BLOCK):
-            products[column + j] = sums[j]
-        column += BLOCK
-    column = 0
-    for group in range(readings.n_groups):
-        for j in range(LANES):
-            best[j] = products[column + j]
-        column += LANES
-        while column < readings.ends[group]:
-            for j in range(LANES):
-                best[j] = max(best[j], products[column + j])
-            column += LANES
-        scratch[group] = max(max(best[0], best[1]), max(best[2], best[3]))
-        total += scratch[group]
-    value[0] = total
+        total += weights[i] * readings.settled[i]
+    if readings.is_wide:
+        multiply_widely(weights, readings.n_telling, readings.table, readings.n_columns, scratch)
+        maximise_widely(scratch, readings.ends, readings.n_groups, best)
+    else:
+        multiply_plainly(weights, readings.n_telling, readings.table, readings.n_columns, scratch)
+        maximise_plainly(scratch, readings.ends, readings.n_groups, best)
+    for i in range(readings.n_groups):
+        total += max(max(best[0], best[1]), max(best[2], best[3]))
+        best += LANES
+    return total
 
 
 cdef void pick(const Lookup* lookup, const Readings* readings, double* scratch, int32_t* row) noexcept nogil:
-    """After `look_up`: for each reading, the policy of the first vector that was best."""
-    cdef const double* products = scratch + readings.n_groups
-    cdef int64_t group, reading, column, start = 0
+    """After `look_up`: for each reading, the policy of a vector that was best."""
+    cdef double* best = scratch + _padded(readings.n_columns, BLOCK)
+    cdef int64_t i, lane, group, reading, column, start = 0
     for group in range(readings.n_groups):
-        column = start
-        while column < readings.ends[group] and products[column] != scratch[group]:
-            column += 1
-        scratch[group] = column - start if column < readings.ends[group] else 0
-        start = readings.ends[group]
+        lane = 0  # The padding repeats the group's first vector, which is in this lane, and so wins a tie.
+        for i in range(1, LANES):
+            lane = i if best[LANES * group + i] > best[LANES * group + lane] else lane
+        column = start + lane
+        while column + LANES < readings.ends[group] and scratch[column] != best[LANES * group + lane]:
+            column += LANES
+        best[group], start = column - start, readings.ends[group]
     for reading in range(lookup.width):
         if readings.n_states == 0 or readings.firsts[reading] < 0:
             row[reading] = 0
         else:
             group = readings.groups[reading]
-            column = <int64_t> scratch[group] if group >= 0 else 0
+            column = <int64_t> best[group] if group >= 0 else 0
             row[reading] = lookup.names[readings.firsts[reading] + column]
