@@ -26,7 +26,8 @@ from idsolve._core.projections cimport Projections, Transitions, n_states, n_vec
 cdef enum:
     MOST_LANES = 16     # Enough to keep the cores of a workstation busy.
     JOB_WORK = 200      # The fixed cost of an edge.
-    JUDGING_WORK = 150  # The least that it takes to decide whether one vector stays.
+    JUDGING_WORK = 150  # The least that it takes to decide whether one vector stays...
+    SCANS = 3           # ...beside this many looks at all those that are kept.
 
 cdef enum Phase:  # What a lane does next.
     NEXT_EDGE
@@ -214,7 +215,6 @@ cdef class Lane:
     cdef int64_t action, reading
     cdef int64_t favourite        # The action whose vector in LIMITS is best on average.
     cdef int64_t n_sums, n_union, n_actions_kept, n_results, n_numbers
-    cdef int64_t began            # The work before the filter was last started.
 
     def __dealloc__(self):
         cdef int64_t i
@@ -229,10 +229,9 @@ cdef class Lane:
                 self.phase = self._next()
 
     cdef double ahead(self) noexcept:
-        """The work that the filter still has to do."""
-        cdef int64_t undecided = self.filter.n_left - self.filter.n_kept
-        cdef double each = (self.filter.work - self.began) / (self.filter.n_vectors - undecided + 1.0)
-        return undecided * max(each, <double> JUDGING_WORK)
+        """The least work that the filter still has to do."""
+        cdef double scans = SCANS * self.filter.n_kept * (self.filter.n_states + 2) / 12.0
+        return (self.filter.n_left - self.filter.n_kept) * (JUDGING_WORK + scans)
 
     cdef inline double* numbers(self, int which) noexcept nogil:
         return <double*> self.buffers[which].data
@@ -244,7 +243,6 @@ cdef class Lane:
         return count < INT32_MAX and grow(&self.buffers[which], count * size, &self.budget)
 
     cdef inline Phase _prune(self, const double* vectors, int64_t count, Phase then) noexcept nogil:
-        self.began = self.filter.work
         return then if self.filter.start(vectors, count, self.n, &self.budget) else NO_ROOM
 
     cdef Phase _next(self) noexcept nogil:

@@ -156,7 +156,7 @@ cdef class Filter:
                     state += 1
                 if value > highest or vector[state] > other[state]:
                     best, highest = i, value
-        self.work += (self.n_left - self.n_kept) * (n + 2) // 2
+        self.work += (self.n_left - self.n_kept) * (n + 2) * 2 // 3
         return best
 
     cdef inline bint _covers(self, int64_t row) noexcept nogil:
@@ -184,7 +184,7 @@ cdef class Filter:
         cdef double size, advantage
         cdef const double* other
         cdef Score best
-        self.work += 20 + 2 * n
+        self.work += 30 + 4 * n
         for state in range(n):
             self.target[state] = vector[state] - self._tolerance(vector[state])
         if self.n_kept <= COVERS_PER_STATE * n and self._any_covers():
@@ -196,7 +196,7 @@ cdef class Filter:
         self.tableau[n] = 0
         while True:
             score(self.witness, n, self.columns, self.n_kept, self.n_vectors, NULL, &best)
-            self.work += 20 + self.n_kept * (n + 2) // 12
+            self.work += 50 + 4 * n + self.n_kept * (n + 2) // 12
             rival = self.rows[best.column]
             if self._covers(rival):
                 return DOMINATED

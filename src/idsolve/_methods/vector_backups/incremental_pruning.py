@@ -6,28 +6,27 @@ The weak spot is that the sets can grow doubly exponentially. Even then they hel
 beliefs up in them where that is cheaper than searching below.
 """
 
-from collections.abc import Generator, Iterator
+import contextlib
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
 from idsolve._core.backup import Backup, Lane
-from idsolve._core.projections import Projections, Transitions
+from idsolve._core.projections import Projections
 from idsolve._methods.bounds.policy_store import Names
 from idsolve._methods.bounds.space import SearchSpace
 from idsolve._methods.interface import NoRoom
 from idsolve._methods.pruning import VectorTolerance
 from idsolve._methods.vector_backups.steps import NO_ROOM, Step, StepReader, steps_of
-from idsolve._model.node import Floats
 from idsolve._scheduler import NUMPY_CALLS, SLICE, Forecast, Steps, Task, next_turn
-
-_Way = Generator[Forecast, None, Projections]
 
 STEP_WORK = 5 * NUMPY_CALLS  # The least that the backup of one step takes.
 _SHORTEST_ROUND, _LONGEST_ROUND = 10 * NUMPY_CALLS, SLICE // 2  # The work of all lanes between two pauses.
 _THREADED = 400_000  # A shorter round is over before another thread would wake.
 _EDGE_WORK = 100  # The least that one edge's job spends on each edge of the next step.
 _GROWING_STEPS = 3  # The sets are forecast to grow for this many more steps as they did in the last.
+_AT_ONCE = 3  # Both ways may be at work, and one of them copies its vectors when it finishes.
 _STEP_BYTES = 1500  # What Python takes for a step, beside its numbers.
 
 
@@ -51,10 +50,10 @@ class IncrementalPruning:
         """For memory that the caller goes on holding."""
         self._reader.spend(size + _STEP_BYTES)
 
-    def steps(self) -> Iterator[Forecast | tuple[Step, Projections]]:
-        """Yields forecasts, and each step as soon as it is solved."""
+    def steps(self, solved: Callable[[Step, Projections], object]) -> Steps:
+        """`solved` is told of each step as soon as it has its vectors."""
         *steps, final = steps_of(self._space.bounds.plan.layers)
-        yield final, self._later
+        solved(final, self._later)
         last, growth = float(STEP_WORK), 1.0
         for left, step in reversed(list(enumerate(steps))):
             cost = 0.0
@@ -64,74 +63,88 @@ class IncrementalPruning:
                 rate = max(growth, size / last) ** min(left, _GROWING_STEPS)
                 yield Forecast(work, ahead, ahead + left * size * rate)
             last, growth = cost, max(cost / last, 1.0)
-            yield step, self._later
-        self._later = yield from self._fill(self._reader.root(), self._later)
-        self.root = self._later.best_vectors(0, np.ones(1)).item(), self._later
+            solved(step, self._later)
+        root = self._reader.root()
+        yield from self._fill(root, self._later)
+        self.root = root.best_vectors(0, np.ones(1)).item(), root
 
     def _back_up(self, step: Step) -> Steps:
-        """There are two ways, which take turns.
+        """There are two ways. The one that won last starts, and the other joins in if that takes long.
 
         One set for all of a context's beliefs serves every edge into it. But few beliefs come through any
         one edge, so a set for those alone can be far smaller, and pruning takes time in its square.
         """
         transitions, rewards = yield from self._reader.read(step)
-        ways = [
-            partial(way, step, transitions, rewards) for way in (self._for_all_beliefs, self._for_each_edge)
-        ]
         later = self._later.transitions
         least = STEP_WORK + _EDGE_WORK * transitions.n_edges * later.n_actions * (1 + later.n_readings)
-        found: list[Projections] = []
-
-        def attempt(by_edge: bool) -> Steps:
-            found.append((yield from ways[by_edge]()))
-
-        rivals = [Task(attempt(self._by_edge), 0, 0), Task(attempt(not self._by_edge), 0, 0)]
-        rivals[1].spent = handicap = max(self._patience, least)
+        head_start = max(self._patience, least)
+        way = usual = _Way(self._fill_step, Projections(transitions, rewards, *step), step, self._by_edge)
+        ways = [usual]
         try:
-            while not found:
-                turn = next_turn(rivals)
-                if turn is None:
+            way.attempt(min(head_start, SLICE))
+            yield Forecast(way.spent + NUMPY_CALLS)
+            if not way.is_solved:
+                ways.append(_Way(self._fill_step, Projections(transitions, rewards, *step), step, not way.by_edge))
+                ways[1].spent = head_start
+            while not way.is_solved:
+                if (turn := next_turn(ways)) is None:
                     raise NoRoom(NO_ROOM)
-                rival, before = turn[0], turn[0].spent
-                try:
-                    rival.advance(0)
-                except MemoryError:
-                    continue
-                forecasts = [forecast.needs for other in rivals if (forecast := other.forecast())]
-                yield Forecast(rival.spent - before, 0 if found else min(forecasts, default=0))
+                way, before = turn[0], turn[0].spent
+                way.attempt(0)
+                needs = [forecast.needs for other in ways if (forecast := other.forecast())]
+                yield Forecast(way.spent - before + 1, 0 if way.is_solved else min(needs, default=0))
         finally:
-            for other in rivals:
+            for other in ways:
                 other.close()
             self._held.clear()
-        if rivals[1].spent > handicap:
-            self._by_edge ^= rival is rivals[1]
-            self._patience = 2 * (rival.spent - handicap * (rival is rivals[1]))
-        self._later = found[0]
+        if len(ways) > 1 and ways[1].spent > head_start:
+            self._by_edge, self._patience = way.by_edge, 2 * (way.spent - (0 if way is usual else head_start))
+        self._later = way.sets
 
-    def _for_all_beliefs(self, step: Step, transitions: Transitions, rewards: Floats) -> _Way:
-        shared = yield from self._fill(self._reader.support(step.end).all_beliefs(), self._later)
-        self._held.append(shared)
-        return (yield from self._fill(Projections(transitions, rewards, *step), shared))
+    def _fill_step(self, sets: Projections, step: Step, by_edge: bool) -> Steps:
+        later = self._later
+        if not by_edge:
+            later = self._reader.support(step.end).all_beliefs()
+            yield from self._fill(later, self._later)
+        yield from self._fill(sets, later)
 
-    def _for_each_edge(self, step: Step, transitions: Transitions, rewards: Floats) -> _Way:
-        return self._fill(Projections(transitions, rewards, *step), self._later)
-
-    def _fill(self, sets: Projections, later: Projections) -> _Way:
+    def _fill(self, sets: Projections, later: Projections) -> Steps:
         """Raises `MemoryError` if there is no room."""
-        backup = Backup(sets, later, self._tolerance, self._space.bounds.noise, self._reader.budget / 3)
-        lanes, before, spent = backup.lanes, 0, 0
-        while lanes:
+        backup = Backup(sets, later, self._tolerance, self._space.bounds.noise, self._reader.budget / _AT_ONCE)
+        lanes, spent = backup.lanes, 0
+        while True:
             work = int(min(max(spent / 2, _SHORTEST_ROUND), _LONGEST_ROUND))
-            threads = min(self._limits.threads, len(lanes)) if work >= _THREADED else 1
-            self._limits.map(partial(_run, work // len(lanes)), [lanes[i::threads] for i in range(threads)])
+            run = partial(_run, work // max(len(lanes), 1))
+            if work >= _THREADED and (threads := min(self._limits.threads, len(lanes))) > 1:
+                self._limits.map(run, [lanes[i::threads] for i in range(threads)])
+            else:
+                run(lanes)
             before, (lanes, spent, ahead) = spent, backup.progress()
-            if lanes:
-                yield Forecast(NUMPY_CALLS + spent - before, ahead, 0)
+            if not lanes:
+                break
+            yield Forecast(NUMPY_CALLS + spent - before, ahead, 0)
         self._space.policies.reserve(backup.words)
         backup.finish(self._space.policies.store)
         self._held.append(sets)
-        yield Forecast(STEP_WORK / 2 + spent - before, 0, 0)
-        return sets
+        yield Forecast(2 * NUMPY_CALLS + spent - before, 0, 0)
+
+
+class _Way(Task):
+    """One of the two ways to fill a step's `sets`."""
+
+    def __init__(
+        self, fill: Callable[[Projections, Step, bool], Steps], sets: Projections, step: Step, by_edge: bool
+    ) -> None:
+        super().__init__(fill(sets, step, by_edge), 0, 0)
+        self.sets, self.by_edge = sets, by_edge
+
+    @property
+    def is_solved(self) -> bool:
+        return self.sets.nodes is not None
+
+    def attempt(self, grant: float) -> None:
+        with contextlib.suppress(MemoryError):  # The other way may still fit.
+            self.advance(grant)
 
 
 def _run(work: int, lanes: list[Lane]) -> None:

@@ -25,7 +25,7 @@ from idsolve._planning.problem import reduce_diagram, split_off_unaffected
 from idsolve._policy.controller import Controller
 from idsolve._policy.evaluation import stakes_of
 from idsolve._policy.policy import Policy
-from idsolve._scheduler import Forecast, Steps
+from idsolve._scheduler import Steps
 from idsolve._tolerances import SEARCH_ERROR
 
 _ACTIONS_SEARCHED = 2.0  # Per decision node, as a rule of thumb, once the bounds have pruned.
@@ -70,11 +70,7 @@ class _BackupRun(Run):
             yield forecast._replace(left=forecast.needs + self._least)
         if self.space.knows_reachable:
             backups = self._backups = self._begin()
-            for found in backups.steps():
-                if isinstance(found, Forecast):
-                    yield found
-                else:
-                    self._solved(backups, *found)
+            yield from backups.steps(partial(self._solved, backups))
 
     @property
     def _value(self) -> float | None:
