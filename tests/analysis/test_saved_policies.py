@@ -104,7 +104,7 @@ def places(data):
 def test_whatever_loads_can_be_used(tmp_path, sample, d):
     refused, best = 0, idsolve.solve(d).meu
     for place in places(json.loads(sample.read_text())):
-        if sample is IN_PARTS and place[:2] != ["parts", 1]:
+        if sample is IN_PARTS and place[:2] != ["parts", 0]:
             continue
         for value in (None, 1, 10**30, "Oil", [[]], ["Drill"]):
             try:

@@ -112,6 +112,16 @@ def test_a_large_fleet_has_a_risk_profile(large):
     assert risk.values[0] == sum(profile.values[0] for profile in own)
 
 
+def test_the_totals_of_parts_are_convolved():
+    """Tenths are not exact in floating point, and equal sums of them must still be one total."""
+    d = fleets.fleet([5.1, 7.3, 9.2], 4)
+    whole, policy = idsolve.solve(d, "jointree").policy, fleets.plan_in_parts(d).solve().policy
+    for resolution in (None, 0.5):
+        expected, found = (idsolve.risk_profile(d, each, resolution=resolution) for each in (whole, policy))
+        assert found.values == pytest.approx(expected.values)
+        assert found.probabilities == pytest.approx(expected.probabilities)
+
+
 def test_a_part_needs_only_its_own_history(large):
     _, result, singles = large
     history = {"Act{}_0": "inspect", "Noise{}_1": "high", "Act{}_1": "inspect", "Noise{}_2": "high"}

@@ -114,7 +114,7 @@ def test_bounds_hold_wherever_the_solve_is_stopped(status, monkeypatch):
     internals.in_tiny_slices(monkeypatch)
     d, best, in_parts = fleets.fleet([5, 9], 5), alone([5, 9], 5), 0
     plan = fleets.plan_in_parts(d)
-    for looks in (0, 3, 10, 30, 60, 100, 150, 250):
+    for looks in (round(1.4**power) for power in range(20)):
         try:
             result = plan._run(plan._case(None, None), internals.Countdown(looks, status))
         except KeyboardInterrupt as interrupt:
@@ -122,7 +122,7 @@ def test_bounds_hold_wherever_the_solve_is_stopped(status, monkeypatch):
         assert result.meu - 1e-9 <= best <= result.upper_bound + 1e-9 < math.inf
         assert idsolve.evaluate(d, result.policy) == pytest.approx(result.meu)
         in_parts += bool(result.policy._controller.parts) and result.status == status
-    assert in_parts >= 3
+    assert in_parts >= 3 and result.meu == pytest.approx(best)
 
 
 def test_the_gap_is_for_the_total():

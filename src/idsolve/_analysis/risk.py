@@ -6,13 +6,14 @@ Sums carry bounds on their rounding errors, so that only truly equal totals are 
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import partial
+from functools import partial, reduce
 from numbers import Real
 
 import numpy as np
 
 from idsolve._analysis.settled import Outlook, outlooks, without_totals
 from idsolve._analysis.sums import Term, add_with_errors, joined_terms
+from idsolve._analysis.totals import Distribution, Finished, TooManyTotals, convolved, merge_equal
 from idsolve._errors import LimitError, ModelError
 from idsolve._limits import Limits
 from idsolve._model.diagram import InfluenceDiagram
@@ -33,10 +34,6 @@ _STEPS_IN_RANGE = 2000
 _PARTIAL_TOTALS = 100_000
 _MANY_ROWS = 2000  # Carrying fewer through an event costs less than finding those that are settled.
 _ROWS_PER_SITUATION = 8  # With so many, a pass over the situations adds little even if none is settled.
-
-
-class TooManyTotals(Exception):
-    """The distribution has more distinct totals than the caller allows."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,19 +121,11 @@ def profile_of(inference: Inference, resolution: float | None, most: int) -> Ris
         unit = 1.0
 
     joined = joined_terms(terms)
-    scopes, add_up = [term.scope for term in joined], partial(_totals, joined, most)
-    whole = tuple(dict.fromkeys([v for scope in scopes for v in scope]))
-
-    def from_joint(joint: list[Floats]) -> tuple[Floats, Floats]:
-        chances = np.asarray(joint[0])
-        totals = errors = np.zeros(np.count_nonzero(chances))
-        for term in joined:
-            parts = [aligned(term.scope, part, whole) for part in (term.table, term.errors)]
-            entries = [np.broadcast_to(part, chances.shape)[chances > 0] for part in parts]
-            totals, errors = add_with_errors(totals, errors, *entries)
-        return _merge_equal(totals, errors, most)[0], chances[chances > 0]
-
-    totals, chances = inference.best_way(scopes, add_up, range(len(joined)), ([whole], from_joint))
+    groups = inference.independent([term.scope for term in joined])
+    totals, _, chances = reduce(
+        partial(convolved, most=most, limits=inference.limits),
+        (_distribution(inference, [joined[number] for number in group], most) for group in groups),
+    )
     totals = totals * unit + constant
     rounded = totals if resolution is None else np.round(totals / resolution) * resolution
     values, place = np.unique(rounded + 0.0, return_inverse=True)
@@ -144,9 +133,26 @@ def profile_of(inference: Inference, resolution: float | None, most: int) -> Ris
     return RiskProfile(values, chances / chances.sum(), math.fsum(shares.values()), shares, resolution)
 
 
-def _totals(terms: Sequence[Term], most: int, walk: Walk) -> tuple[Floats, Floats]:
+def _distribution(inference: Inference, terms: Sequence[Term], most: int) -> Distribution:
+    scopes = [term.scope for term in terms]
+    whole = tuple(dict.fromkeys([v for scope in scopes for v in scope]))
+
+    def from_joint(joint: list[Floats]) -> Distribution:
+        chances, finished = np.asarray(joint[0]), Finished(most)
+        totals = errors = np.zeros(np.count_nonzero(chances))
+        for term in terms:
+            parts = [aligned(term.scope, part, whole) for part in (term.table, term.errors)]
+            entries = [np.broadcast_to(part, chances.shape)[chances > 0] for part in parts]
+            totals, errors = add_with_errors(totals, errors, *entries)
+        finished.add(totals, errors, chances[chances > 0])
+        return finished.distribution()
+
+    return inference.best_way(scopes, partial(_totals, terms, most), range(len(terms)), ([whole], from_joint))
+
+
+def _totals(terms: Sequence[Term], most: int, walk: Walk) -> Distribution:
     """The totals and their probabilities, from a forward pass that keeps a running total in each row."""
-    rows, finished, events = Rows.start(), _Finished(most), walk.schedule.events
+    rows, finished, events = Rows.start(), Finished(most), walk.schedule.events
     rows.total = rows.error = np.zeros(1)
     ahead: dict[int, Outlook] | None = None
     for position, event in enumerate(events):
@@ -154,7 +160,7 @@ def _totals(terms: Sequence[Term], most: int, walk: Walk) -> tuple[Floats, Float
             rows = walk.advance(rows, position)
             continue
         rows = walk.advance(rows, position, terms[event.question].add_to)
-        totals, errors = rows.total, rows.error = _merge_equal(
+        totals, errors = rows.total, rows.error = merge_equal(
             np.asarray(rows.total), np.asarray(rows.error), most
         )
         if len(rows) < _MANY_ROWS:
@@ -172,47 +178,3 @@ def _totals(terms: Sequence[Term], most: int, walk: Walk) -> tuple[Floats, Float
             rows = rows.take(np.flatnonzero(is_open))
     finished.add(np.asarray(rows.total), np.asarray(rows.error), rows.belief.sum(axis=1))
     return finished.distribution()
-
-
-class _Finished:
-    """The final totals found so far, with their errors and probabilities."""
-
-    def __init__(self, most: int) -> None:
-        self._most, self._count = most, 0
-        self._parts: list[tuple[Floats, Floats, Floats]] = []
-
-    def add(self, totals: Floats, errors: Floats, chances: Floats) -> None:
-        self._parts.append((totals, errors, chances))
-        self._count += len(totals)
-        if self._count > 2 * self._most:  # Merging then halves them at least, or finds too many.
-            self._merge()
-
-    def distribution(self) -> tuple[Floats, Floats]:
-        totals, _, chances = self._merge()
-        return totals[chances > 0], chances[chances > 0]
-
-    def _merge(self) -> tuple[Floats, Floats, Floats]:
-        totals, errors, chances = map(np.concatenate, zip(*self._parts, strict=True))
-        totals, errors = _merge_equal(totals, errors, self._most)
-        totals, first, place = np.unique(totals, return_index=True, return_inverse=True)
-        merged = totals, errors[first], np.bincount(place, chances).astype(float)
-        self._parts, self._count = [merged], len(totals)
-        return merged
-
-
-def _merge_equal(totals: Floats, errors: Floats, most: int) -> tuple[Floats, Floats]:
-    """Replace totals that differ only by rounding with the most exact one among them."""
-    values, place = np.unique(totals, return_inverse=True)
-    least = np.full(len(values), np.inf)
-    np.minimum.at(least, place, errors)
-    starts = np.concatenate([[True], np.diff(values) > least[:-1] + least[1:]])
-    if starts.sum() > most:
-        raise TooManyTotals
-    if not starts.all():
-        run = starts.cumsum() - 1
-        candidates = np.flatnonzero(least == np.minimum.reduceat(least, np.flatnonzero(starts))[run])
-        best = candidates[np.diff(run[candidates], prepend=-1) > 0][run]
-        # A total with a large error may link two others that surely differ. Those stay apart.
-        is_close = np.abs(values - values[best]) <= least + least[best]
-        place = np.where(is_close, best, np.arange(len(values)))[place]
-    return values[place], least[place]

@@ -7,7 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from idsolve._analysis.budget import LIMIT_ERRORS, part_of
-from idsolve._analysis.risk import RiskProfile, TooManyTotals, profile_of, suggested_resolution
+from idsolve._analysis.risk import RiskProfile, profile_of, suggested_resolution
+from idsolve._analysis.totals import TooManyTotals
 from idsolve._analysis.wording import counted, digits_to_show, number, odds
 from idsolve._drawing import charts
 from idsolve._drawing.page import Html, cards, figure, table, tag
