@@ -170,11 +170,11 @@ cdef void _number_groups(Readings* packed, Projections sets, int64_t first) noex
 
 
 cdef double look_up(const Readings* readings, const double* belief, double* scratch) noexcept nogil:
-    """The value at a belief. Leaves in `scratch` all the products, and then each group's best in each lane."""
+    """The value at a belief. Leaves in `scratch` all the products, then each group's best in each lane."""
     cdef double* best = scratch + _padded(readings.n_columns, BLOCK)
     cdef double* weights = best + LANES * readings.n_groups
     cdef double total = 0
-    cdef int64_t i
+    cdef int64_t i, _group
     for i in range(readings.n_states):
         weights[i] = belief[readings.states[i]]
         total += weights[i] * readings.settled[i]
@@ -184,7 +184,7 @@ cdef double look_up(const Readings* readings, const double* belief, double* scra
     else:
         multiply_plainly(weights, readings.n_telling, readings.table, readings.n_columns, scratch)
         maximise_plainly(scratch, readings.ends, readings.n_groups, best)
-    for i in range(readings.n_groups):
+    for _group in range(readings.n_groups):
         total += max(max(best[0], best[1]), max(best[2], best[3]))
         best += LANES
     return total

@@ -14,7 +14,8 @@ from idsolve._methods.limited_recall.rule_search import RuleSearchMethod
 from idsolve._methods.point_based.method import PointBased
 from idsolve._methods.search.branch_and_bound import SearchMethod
 from idsolve._methods.search.lookahead import LookaheadMethod
-from idsolve._methods.vector_backups.method import CoarseVectorBackups, VectorBackups
+from idsolve._methods.vector_backups.coarse import CoarseBackups
+from idsolve._methods.vector_backups.method import VectorBackups
 from idsolve._methods.wide.method import Wide
 from idsolve._model.case import Case
 from idsolve._model.diagram import InfluenceDiagram
@@ -31,7 +32,7 @@ def _graph(problem: Problem) -> list[Entry]:
     search = SearchMethod("graph", problem, PRESETS["graph"], has_fallback=True)
     others = (
         VectorBackups(problem),
-        CoarseVectorBackups(problem),
+        CoarseBackups(problem),
         LookaheadMethod(problem),
         PointBased(problem),
         Wide(problem),

@@ -189,7 +189,9 @@ class Race:
             seconds[name] = seconds.get(name, 0.0) + perf_counter() - sum(seconds.values()) - began
         if gap < math.inf and run.spent > spent:
             # A mean over all its work, in which the latest counts most: a gain may come only now and then.
-            gain, kept = max(gap - (self.upper_bound - self.value), 0.0), (spent / run.spent) ** _RECENCY
+            # It is measured as a ratio, so that a late gain on a small gap counts like an early one.
+            after = self.upper_bound - self.value
+            gain, kept = math.log(gap / after) if 0 < after < gap else 0.0, (spent / run.spent) ** _RECENCY
             self._speeds[run] = kept * self._speeds.get(run, 0.0) + (1 - kept) * gain / (run.spent - spent)
 
     def _refusal(self) -> Stop:

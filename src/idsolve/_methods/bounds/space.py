@@ -1,5 +1,6 @@
 """What the search, the vector backups and the point-based method hand each other during one solve."""
 
+import math
 from collections.abc import Callable
 
 from idsolve._core.lookup import LookupTable
@@ -33,6 +34,7 @@ class SearchSpace:
         self.solved_from = len(bounds.plan.layers) - 1  # The first layer whose values can be looked up...
         self.exact: Projections | None = None  # ...and its step's vectors, unless it is the last.
         self.value_function: Callable[[frozenset[str]], HistoryValues] | None = None
+        self.exact_work = math.inf  # What coarse backups expect the exact ones to take in all.
         self.reachable: list[Floats] = []  # See `find_reachable`.
         self._finding = find_reachable(bounds, self.reachable, self.memory_share)
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from idsolve._core.chain import Chain, Propagator
 from idsolve._core.program import Machine
 from idsolve._limits import Limits
-from idsolve._methods.bounds.chain import Link, PlannedChain, PlannedLayer
+from idsolve._methods.bounds.chain import Link, PlannedChain
 from idsolve._methods.pruning import VectorTolerance
 from idsolve._model.case import Case
 from idsolve._model.node import Floats
@@ -200,9 +200,28 @@ class Bounds:
         """Numbers that differ by this share count as equal. That loses no more than one pruning may."""
         return min(SAME_PRODUCT, PRUNING_OF_LARGEST / self._prunings / 2)
 
+    @property
+    def exact_loss(self) -> float:
+        """The most that exact pruning may lose in all."""
+        return PRUNING_OF_LARGEST * self._largest
+
+    @cached_property
+    def prunings(self) -> list[int]:
+        """For each layer, how many prunings of vectors a policy passes there, at most.
+
+        Each reading has its own, and one for its cross-sum or the union. Each step has one for pulling back
+        a shared set, one for joining readings, and one for the states that a look-up leaves out. A decision
+        and the observations after it are one step.
+        """
+        layers = self.plan.layers
+        return [
+            3 + 2 * layer.width if not layer.is_decision else 5 * following.is_decision
+            for layer, following in zip(layers, [*layers[1:], layers[-1]], strict=True)
+        ]
+
     @cached_property
     def _prunings(self) -> int:
-        return sum(map(prunings_at, self.plan.layers))
+        return sum(self.prunings)
 
     @cached_property
     def _least_entries(self) -> float:
@@ -223,15 +242,6 @@ class Bounds:
 
 def _flat(arena: Floats, table: Table) -> Floats:
     return arena[table.slot.offset : table.slot.offset + table.slot.size]
-
-
-def prunings_at(layer: PlannedLayer) -> int:
-    """How many prunings of vectors a policy passes there, at most.
-
-    Each reading has its own, and one for its cross-sum or the union. Every step has one for pulling back a
-    shared set, one for joining readings, and one for the states that a look-up leaves out.
-    """
-    return 3 + 2 * (1 if layer.is_decision else layer.width)
 
 
 def _take_off_sure_parts(problem: Problem, sources: list[Floats]) -> tuple[float, float]:

@@ -29,7 +29,7 @@ from idsolve._planning.problem import Problem
 from idsolve._planning.triangulation import TooWide
 from idsolve._policy.controller import Controller
 from idsolve._programs.routine import Underflow
-from idsolve._scheduler import SLICE, Forecast, Steps
+from idsolve._scheduler import MOST_HANDICAP, SLICE, Forecast, Steps
 
 _PLANNING, _PER_TABLE, _PER_DECISION = 2e6, 1e5, 3e5  # The work of planning the bounds, as measured.
 _BEYOND_FIRST_STAGE = 4  # A search is forecast at this many times the work of its bounds and first stage.
@@ -37,8 +37,9 @@ _MOST_REORDERING = 1e9  # The work of looking for better elimination orders.
 _HEADROOM = 1.2  # The search needs this many times the memory of its bounds.
 _SLOWEST_NODE = 1e8  # A search cannot be stopped within a node, so none may take longer than this.
 # Where beliefs recur, the size of the tree says nothing. Like any job of unknown length, such a search is
-# taken to have a few times as much ahead as behind.
+# taken to have at least a few times as much ahead as behind.
 _MERGING_AHEAD = 8
+_QUICKENING = 2  # It also tends to gain ground about this many times faster later on than it has so far.
 _MERGING_TRIAL = 10_000_000  # If merging has not begun to pay after this much work, it seldom does.
 _SAMPLE = 1024  # The forecast is good enough to commit to once this share of the tree is behind the search.
 _FUTILE = 1e11  # Work that takes minutes. A shorter search is finished, so that its counts are whole.
@@ -90,6 +91,8 @@ class _SearchRun(Run):
         self._value: float | None = None  # Of a problem that leaves nothing to search.
         self._threads: SearchThreads | None = None
         self._gains = 0  # Those of the space that the search has taken account of.
+        self._milestone = 0, 0.0  # The work and the share done, when the work last doubled...
+        self._doublings = 0.0  # ...and how many more times it seemed that it would.
         super().__init__(self._run(), method.planning, method.planning)
 
     def forecast(self) -> Forecast | None:
@@ -202,8 +205,14 @@ class _SearchRun(Run):
         self.committed, self.spent = False, spent + allowed
         return False
 
-    @staticmethod
-    def _work_left(threads: SearchThreads) -> float:
-        return min(
-            threads.work_left, _MERGING_AHEAD * threads.work_done if threads.merging_pays else math.inf
-        )
+    def _work_left(self, threads: SearchThreads) -> float:
+        """Where merging pays, the share of the tree behind the search grows faster than its work."""
+        done, share = threads.work_done, threads.share_done
+        if not threads.merging_pays:
+            return threads.work_left
+        work, earlier = self._milestone
+        if done > 2 * work:
+            self._milestone = done, share
+            gained = math.log(share / earlier) if share > earlier > 0 and work > _MERGING_TRIAL else math.inf
+            self._doublings = min(-math.log(share or 1) / gained / _QUICKENING, MOST_HANDICAP)
+        return min(threads.work_left, done * max(_MERGING_AHEAD, 2**self._doublings))

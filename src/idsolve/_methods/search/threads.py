@@ -70,9 +70,13 @@ class SearchThreads:
         return self.memo is not None and 2 * self.memo.saved_work > self.work_done
 
     @property
+    def share_done(self) -> float:
+        return max(share_done(search) for search in self.searches)
+
+    @property
     def work_left(self) -> float:
         """Extrapolated from the share of the tree behind the search. Blind to what merging will save."""
-        done = max(share_done(search) for search in self.searches)
+        done = self.share_done
         return self.work_done * (1 - done) / done if done > 0 else math.inf
 
     def counts(self) -> tuple[int, int, int]:

@@ -7,6 +7,7 @@ beliefs up in them where that is cheaper than searching below.
 """
 
 import contextlib
+import math
 from collections.abc import Callable
 from functools import partial
 
@@ -16,42 +17,66 @@ from idsolve._core.backup import Backup, Lane
 from idsolve._core.projections import Projections
 from idsolve._methods.bounds.policy_store import Names
 from idsolve._methods.bounds.space import SearchSpace
-from idsolve._methods.interface import NoRoom
+from idsolve._methods.interface import NoRoom, Run
 from idsolve._methods.pruning import VectorTolerance
 from idsolve._methods.vector_backups.steps import NO_ROOM, Step, StepReader, steps_of
 from idsolve._scheduler import NUMPY_CALLS, SLICE, Forecast, Steps, Task, next_turn
 
 STEP_WORK = 5 * NUMPY_CALLS  # The least that the backup of one step takes.
+_FIRST_STEPS = 3  # Fewer would be of no help to the search.
 _SHORTEST_ROUND, _LONGEST_ROUND = 10 * NUMPY_CALLS, SLICE // 2  # The work of all lanes between two pauses.
 _THREADED = 400_000  # A shorter round is over before another thread would wake.
 _EDGE_WORK = 100  # The least that one edge's job spends on each edge of the next step.
 _GROWING_STEPS = 3  # The sets are forecast to grow for this many more steps as they did in the last.
 _AT_ONCE = 3  # Both ways may be at work, and one of them copies its vectors when it finishes.
-_STEP_BYTES = 1500  # What Python takes for a step, beside its numbers.
+
+
+class BackupRun(Run):
+    """What the exact and the coarse backups have in common. Unless `hopeful`, it expects no proof."""
+
+    def __init__(self, space: SearchSpace, hopeful: bool = True) -> None:
+        self.space, work = space, STEP_WORK * len(space.bounds.depths)
+        self._least = work if hopeful else math.inf
+        super().__init__(self._run(), min(work, _FIRST_STEPS * STEP_WORK), self._least)
+
+    def _run(self) -> Steps:
+        for forecast in self.space.find_reachable():
+            yield forecast._replace(left=forecast.needs + self._least)
+        if self.space.knows_reachable:
+            yield from self.back_up(StepReader(self.space))
+
+    def back_up(self, reader: StepReader) -> Steps:
+        raise NotImplementedError
 
 
 class IncrementalPruning:
-    """Backs up one step after another, from the last. Each may lose what `tolerance` allows."""
+    """Backs up one step after another, from the last. Each pruning may lose what `tolerance` allows."""
 
-    def __init__(self, space: SearchSpace, tolerance: VectorTolerance, budget: float) -> None:
-        self._space, self._limits, self._tolerance = space, space.bounds.limits, tolerance
-        self._reader = StepReader(space, budget)
-        self._later = self._reader.final()
+    def __init__(self, space: SearchSpace, reader: StepReader, tolerance: VectorTolerance) -> None:
+        self._space, self._reader, self._tolerance = space, reader, tolerance
+        self._limits, self._later = space.bounds.limits, reader.final()
         self._held: list[Projections] = []  # Others whose policies the store must keep.
         self._by_edge = False  # Which way won last...
         self._patience = 0.0  # ...and the work that it may do in a step before the other is tried as well.
-        self.root: tuple[float, Projections] | None = None  # In the end: the value, and what has its policy.
-        space.policies.roots.append(self._names)
 
     def _names(self) -> list[Names]:
         return [sets.nodes for sets in (self._later, *self._held) if sets.nodes is not None]
 
-    def charge(self, size: float) -> None:
-        """For memory that the caller goes on holding."""
-        self._reader.spend(size + _STEP_BYTES)
+    def result(self) -> tuple[float, int]:
+        """Straight after the last step: the best policy's value, and its node."""
+        return self._later.best_vectors(0, np.ones(1)).item(), int(self._names()[0][0])
 
-    def steps(self, solved: Callable[[Step, Projections], object]) -> Steps:
+    def steps(self, solved: Callable[[Step, Projections], object] = lambda *_: None) -> Steps:
         """`solved` is told of each step as soon as it has its vectors."""
+        roots = self._space.policies.roots
+        roots.append(self._names)
+        try:
+            yield from self._steps(solved)
+        finally:
+            with contextlib.suppress(ValueError):  # The end of the solve clears them.
+                roots.remove(self._names)
+
+    def _steps(self, solved: Callable[[Step, Projections], object]) -> Steps:
         *steps, final = steps_of(self._space.bounds.plan.layers)
         solved(final, self._later)
         last, growth = float(STEP_WORK), 1.0
@@ -66,7 +91,7 @@ class IncrementalPruning:
             solved(step, self._later)
         root = self._reader.root()
         yield from self._fill(root, self._later)
-        self.root = root.best_vectors(0, np.ones(1)).item(), root
+        self._later = root
 
     def _back_up(self, step: Step) -> Steps:
         """There are two ways. The one that won last starts, and the other joins in if that takes long.
@@ -84,7 +109,9 @@ class IncrementalPruning:
             way.attempt(min(head_start, SLICE))
             yield Forecast(way.spent + NUMPY_CALLS)
             if not way.is_solved:
-                ways.append(_Way(self._fill_step, Projections(transitions, rewards, *step), step, not way.by_edge))
+                ways.append(
+                    _Way(self._fill_step, Projections(transitions, rewards, *step), step, not way.by_edge)
+                )
                 ways[1].spent = head_start
             while not way.is_solved:
                 if (turn := next_turn(ways)) is None:
@@ -110,7 +137,9 @@ class IncrementalPruning:
 
     def _fill(self, sets: Projections, later: Projections) -> Steps:
         """Raises `MemoryError` if there is no room."""
-        backup = Backup(sets, later, self._tolerance, self._space.bounds.noise, self._reader.budget / _AT_ONCE)
+        backup = Backup(
+            sets, later, self._tolerance, self._space.bounds.noise, self._reader.budget / _AT_ONCE
+        )
         lanes, spent = backup.lanes, 0
         while True:
             work = int(min(max(spent / 2, _SHORTEST_ROUND), _LONGEST_ROUND))

@@ -2,8 +2,10 @@
 
 import contextlib
 import itertools
-from abc import abstractmethod
+import math
 from functools import partial
+
+import numpy as np
 
 from idsolve._core.lookup import LookupTable
 from idsolve._core.projections import Projections
@@ -14,10 +16,10 @@ from idsolve._methods.bounds.planner import ChainPlanner
 from idsolve._methods.bounds.policy_store import Names
 from idsolve._methods.bounds.refinements import PRESETS
 from idsolve._methods.bounds.space import SearchSpace
-from idsolve._methods.bounds.tables import Bounds, prunings_at
+from idsolve._methods.bounds.tables import Bounds
 from idsolve._methods.interface import HistoryValues, Method, Report, Run, Solution, Solve
-from idsolve._methods.vector_backups.incremental_pruning import STEP_WORK, IncrementalPruning
-from idsolve._methods.vector_backups.steps import Step
+from idsolve._methods.vector_backups.incremental_pruning import BackupRun, IncrementalPruning
+from idsolve._methods.vector_backups.steps import Step, StepReader
 from idsolve._methods.vector_backups.value_function import ValueFunction
 from idsolve._model.case import Case
 from idsolve._model.utilities import affected_utilities
@@ -25,12 +27,12 @@ from idsolve._planning.problem import reduce_diagram, split_off_unaffected
 from idsolve._policy.controller import Controller
 from idsolve._policy.evaluation import stakes_of
 from idsolve._policy.policy import Policy
-from idsolve._scheduler import Steps
-from idsolve._tolerances import SEARCH_ERROR
+from idsolve._scheduler import Forecast, Steps
 
 _ACTIONS_SEARCHED = 2.0  # Per decision node, as a rule of thumb, once the bounds have pruned.
 _NODE_WORK = 60  # The fixed cost of searching a node.
-_GAP_SHARE = 0.99  # Of the gap, that coarse pruning may lose. The rest is left for rounding.
+_STEP_BYTES = 2500  # What Python takes for a step, beside its numbers.
+_OVERRUN = 4  # A forecast is forgotten once the work is this many times as much.
 
 
 class VectorBackups(Method):
@@ -42,67 +44,7 @@ class VectorBackups(Method):
         return _ExactRun(solve.shared[SearchSpace])
 
 
-class CoarseVectorBackups(VectorBackups):
-    """With a gap: the same again, dropping all vectors that the gap can spare."""
-
-    def start(self, solve: Solve) -> Run:
-        run = _CoarseRun(solve.shared[SearchSpace])
-        if not solve.limits.gap:
-            run.close()
-        return run
-
-
-class _BackupRun(Run):
-    def __init__(self, space: SearchSpace) -> None:
-        self.space = space
-        self._backups: IncrementalPruning | None = None
-        self._least = STEP_WORK * len(space.bounds.depths)
-        super().__init__(self._run(), min(self._least, 3 * STEP_WORK), self._least)
-
-    @abstractmethod
-    def _begin(self) -> IncrementalPruning: ...
-
-    def _solved(self, backups: IncrementalPruning, step: Step, sets: Projections) -> None:
-        """Called for each step, from the last."""
-
-    def _run(self) -> Steps:
-        for forecast in self.space.find_reachable():
-            yield forecast._replace(left=forecast.needs + self._least)
-        if self.space.knows_reachable:
-            backups = self._backups = self._begin()
-            yield from backups.steps(partial(self._solved, backups))
-
-    @property
-    def _value(self) -> float | None:
-        return self._backups.root[0] if self._backups and self._backups.root else None
-
-    @property
-    def _node(self) -> int:
-        assert self._backups and self._backups.root and self._backups.root[1].nodes is not None
-        return int(self._backups.root[1].nodes[0])
-
-
-class _CoarseRun(_BackupRun):
-    """Its vectors are the true values of their policies, but are not exact enough to help the search."""
-
-    approximate = True
-
-    def _begin(self) -> IncrementalPruning:
-        bounds = self.space.bounds
-        tolerance = bounds.coarse_tolerance(_GAP_SHARE * bounds.limits.gap)
-        return IncrementalPruning(self.space, tolerance, self.space.memory_share)
-
-    def report(self) -> Report:
-        if self._value is None:
-            return Report()
-        value = self.space.bounds.utility(self._value)
-        return Report(value, value + _GAP_SHARE * self.space.bounds.limits.gap, error=SEARCH_ERROR)
-
-    def solution(self) -> Solution:
-        return self.space.solution(self._node, complete=False)
-
-
-class _ExactRun(_BackupRun):
+class _ExactRun(BackupRun):
     """The optimum's stakes must be `stakes` at least. They tell how finely to prune."""
 
     def __init__(self, space: SearchSpace, stakes: float | None = None) -> None:
@@ -111,43 +53,53 @@ class _ExactRun(_BackupRun):
         self.solved: dict[int, Projections] = {}  # By the depth of the step's first layer.
         self._installed: list[Names] = []
         self._node_work = 0.0  # What one belief costs the search at the step that was solved last.
+        self._value: float | None = None
+        self._node = np.zeros(1, np.int32)
 
-    def _begin(self) -> IncrementalPruning:
+    def forecast(self) -> Forecast | None:
+        """Coarse passes that went all the way say more than the growth of the sets so far."""
+        forecast, total = super().forecast(), self.space.exact_work
+        if forecast is None or not self.spent < _OVERRUN * total < math.inf:
+            return forecast
+        return forecast._replace(left=min(forecast.left, max(total - self.spent, self.spent, forecast.needs)))
+
+    def back_up(self, reader: StepReader) -> Steps:
         space, bounds = self.space, self.space.bounds
         stakes = bounds.least_stakes(space.lower, space.upper) if self._stakes is None else self._stakes
         tolerance = bounds.vector_tolerance(stakes)
         # By depth: what the prunings from there on may lose, beyond a share of the entries.
-        losses = [tolerance.least * prunings_at(layer) for layer in reversed(bounds.plan.layers)]
+        losses = [tolerance.least * count for count in reversed(bounds.prunings)]
         errors = [*itertools.accumulate(losses, initial=0.0)][::-1]
         space.value_function = partial(ValueFunction, bounds, self.solved, errors)
-        space.policies.roots.append(partial(list, self._installed))
-        return IncrementalPruning(space, tolerance, space.memory_share)
+        space.policies.roots.append(self._installed.copy)
+        backups = IncrementalPruning(space, reader, tolerance)
+        yield from backups.steps(partial(self._hand_over, reader))
+        self._value, self._node[0] = backups.result()
+        self._installed.append(self._node)
 
-    def _solved(self, backups: IncrementalPruning, step: Step, sets: Projections) -> None:
-        """Hands the step to the search, if looking a belief up there is cheaper than searching below."""
+    def _hand_over(self, reader: StepReader, step: Step, sets: Projections) -> None:
+        """Gives a step to the search, if looking a belief up there is cheaper than searching below."""
         bounds, moves = self.space.bounds, sets.transitions
         self.solved[step.first] = sets
-        backups.charge(sets.bytes)
+        reader.spend(sets.bytes + _STEP_BYTES)
         if sets.nodes is None:
             return
         table = LookupTable(sets, bounds.noise)
         readings = moves.n_readings * (bounds.plan.layers[step.end].n_hidden + self._node_work)
         searching = sum(bounds.advance_work[step.first : step.end]) + readings
         if table.work < searching:
-            backups.charge(table.bytes)
+            reader.spend(table.bytes)
             self._installed.append(sets.nodes)
             self.space.install(step.first, sets, table)
         self._node_work = _NODE_WORK + min(_ACTIONS_SEARCHED, moves.n_actions) * min(table.work, searching)
 
     def report(self) -> Report:
-        return (
-            Report()
-            if self._value is None
-            else self.space.report(self._value, self._value, Status.OPTIMAL, True)
-        )
+        if self._value is None:
+            return Report()
+        return self.space.report(self._value, self._value, Status.OPTIMAL, pruned=True)
 
     def solution(self) -> Solution:
-        return self.space.solution(self._node, complete=True, solved_from=0)
+        return self.space.solution(self._node[0].item(), complete=True, solved_from=0)
 
 
 def back_up_again(case: Case, controller: Controller) -> HistoryValues | None:

@@ -96,10 +96,10 @@ class Support:
 
 
 class StepReader:
-    """Makes each step's projections, still without vectors. `budget` is in bytes."""
+    """Makes each step's projections, still without vectors. `budget` is the bytes that its run has left."""
 
-    def __init__(self, space: SearchSpace, budget: float) -> None:
-        self._bounds, self._reachable, self.budget = space.bounds, space.reachable, budget
+    def __init__(self, space: SearchSpace) -> None:
+        self._bounds, self._reachable, self.budget = space.bounds, space.reachable, space.memory_share
         self._layers, self._propagator = space.bounds.plan.layers, space.bounds.propagator()
         self._supports: dict[int, Support] = {}
         self._known: dict[Hashable, Transitions] = {}
