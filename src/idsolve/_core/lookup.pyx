@@ -26,7 +26,7 @@ cdef enum:
     CACHE_LINE = 64  # Bytes. The table starts on one.
     CALL_WORK = 40
     GROUP_WORK = 4
-    PRODUCTS_PER_UNIT = 16  # Of work.
+    PRODUCTS_PER_UNIT = 12  # Of work.
 
 
 @cython.final

@@ -26,6 +26,7 @@ from idsolve._core.policy_store cimport Store, intern
 
 cdef enum:
     NODE_WORK = 30       # The fixed cost of entering a node.
+    POLICY_WORK = 60     # Of storing its policy, whose index is seldom in the cache.
     CACHED_ENTRIES = 1 << 15  # A larger memo outgrows the cache, and each look-up waits for memory...
     CACHE_MISSES = 300  # ...which takes about this much work.
     INDEX_SPARSITY = 8   # Words of the store for each slot in a thread's index of recent nodes...
@@ -127,6 +128,7 @@ cdef class Search:
         return FINISHED
 
     cdef int32_t node(self, int64_t depth, const int32_t* row, int64_t width) noexcept nogil:
+        self.work += POLICY_WORK + 2 * width if self.keeps_policy else 0
         return intern(&self.writer, <int32_t> depth, row, width) if self.keeps_policy else 0
 
 
@@ -151,7 +153,7 @@ cdef inline bint _enter(Search search, const Layer* layer, Frame* frame) noexcep
         frame.entry = search.memo.find(search.depth, frame.context, frame.belief, layer.n_hidden)
         search.work += CACHE_MISSES if search.memo.count > CACHED_ENTRIES else 0
         entry = &search.memo.entries[frame.entry]
-        search.work += 2 * NODE_WORK + 2 * layer.n_hidden  # The look-up, and hashing and comparing the key.
+        search.work += 4 * NODE_WORK + 2 * layer.n_hidden  # The look-up, and hashing and comparing the key.
         if entry.exact or entry.value <= frame.needed:
             search.memo.saved_work += entry.work
             search.answer.node, frame.entry = search.memo.policies[frame.entry], -1

@@ -21,6 +21,7 @@ from idsolve._policy.controller import Rule
 from idsolve._policy.possibility import Possibility
 from idsolve._programs.builder import Table
 from idsolve._programs.routine import Underflow, check_range, log_product
+from idsolve._scheduler import NUMPY_CALLS
 from idsolve._tolerances import (
     ACTION_TIES,
     MERGING,
@@ -31,6 +32,7 @@ from idsolve._tolerances import (
     SMALLEST_DIVISOR,
 )
 
+_STAGE_WORK = 2 * NUMPY_CALLS  # What Python takes to bind and run a stage.
 _LONG_VALUATION = 4e7  # If the bounds take more work, valuing the rules cannot wait until time is up.
 
 
@@ -42,6 +44,7 @@ class Bounds:
         self._sources = case.arrays(problem.sources)
         self._states = dict(problem.values(case.evidence))
         self._sure, self._largest = _take_off_sure_parts(problem, self._sources)
+        self.work = 0  # Of filling the bounds. Sparse tables make it less than was planned.
         self._temporary = np.empty(plan.temporary)
         if (understated := self._collect(0.0)) is not None and self._underflowed:
             check_range(understated, lambda floor: self._collect(floor) or 0.0)
@@ -54,7 +57,7 @@ class Bounds:
         self.chain = Chain(plan.layers, self._machines, self.leaves)
         self.advance_work = self.chain.advance_work()
         self._rules_valued = False
-        if plan.work > _LONG_VALUATION:
+        if self.work > _LONG_VALUATION:
             self.value_rules(limits)
 
     def _collect(self, floor: float) -> float | None:
@@ -75,6 +78,7 @@ class Bounds:
             values = [(local, self._states.get(v, 0)) for local, v in link.given]
             machine = routine.bind(memory, sources, values, scratch=self._temporary)
             machine.floor = floor
+            self.work += _STAGE_WORK + machine.work(0, len(routine.steps))
             self._underflowed |= routine.run(machine, self.limits, 0, program.rules_from)
             if program.scales or program.likelihoods:
                 scales.extend([arena.item(scale.slot.offset) for scale in program.scales])

@@ -39,7 +39,7 @@ _SLOWEST_NODE = 1e8  # A search cannot be stopped within a node, so none may tak
 # Where beliefs recur, the size of the tree says nothing. Like any job of unknown length, such a search is
 # taken to have at least a few times as much ahead as behind.
 _MERGING_AHEAD = 8
-_QUICKENING = 2  # It also tends to gain ground about this many times faster later on than it has so far.
+_QUICKENING = 3  # It also tends to gain ground about this many times faster later on than it has so far.
 _MERGING_TRIAL = 10_000_000  # If merging has not begun to pay after this much work, it seldom does.
 _SAMPLE = 1024  # The forecast is good enough to commit to once this share of the tree is behind the search.
 _FUTILE = 1e11  # Work that takes minutes. A shorter search is finished, so that its counts are whole.
@@ -170,7 +170,7 @@ class _SearchRun(Run):
         if self._refinements.bounds:
             space.lower, space.upper, _ = threads.best(keep=False)
             self._solve.shared[SearchSpace] = space
-        self.spent += space.bounds.plan.work + probe
+        self.spent += space.bounds.work + probe
         yield Forecast(0, probe, self._work_left(threads))
         while True:
             if self._gains != space.gains and not threads.merging_pays:
