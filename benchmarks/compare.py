@@ -14,8 +14,10 @@ import subprocess
 import sys
 import time
 import warnings
+from functools import partial
 from pathlib import Path
 
+import everyday
 import numpy as np
 from limited_recall import monitoring
 from measure import diagram, duration, heading, row
@@ -26,7 +28,7 @@ import idsolve
 
 def _solve(model, **options):
     def prepare():
-        d = model() if callable(model) else diagram(model)
+        d = diagram(model)
         return lambda: idsolve.solve(d, **{"threads": 1, **options})
 
     return prepare
@@ -57,7 +59,7 @@ def _evaluate(model):
 def problems():
     oil = ("oil_wildcatter",)
     found = {"oil": _solve(oil), "oil, plan.solve": _again(oil), "oil, batch": _again(oil, 200_000)}
-    found |= {f"pig farm {n}": _solve(("pig_farm", n)) for n in (4, 8, 11, 14, 50, 200, 2000)}
+    found |= {f"pig farm {n}": _solve(("pig_farm", n)) for n in (4, 8, 11, 14, 50, 200)}
     found |= {"pig farm 6, batch": _again(("pig_farm", 6), 200_000), "maze 3, batch": _again(maze(3), 300)}
     found |= {f"maze {n}": _solve(maze(n)) for n in range(2, 9)}
     found |= {f"maze {n}, two threads": _solve(maze(n), threads=2) for n in (7, 8)}
@@ -69,6 +71,7 @@ def problems():
     found |= {f"maze {n}, limit 10 s": _solve(maze(n), time_limit=10) for n in (10, 20, 50)}
     found |= {f"maze 10, gap {gap}": _solve(maze(10), gap=gap) for gap in (0.05, 0.02)}
     found |= {f"maze {m} 6, evaluate": _evaluate(maze(6, m)) for m in "ab"}
+    found |= {name: _solve(partial(everyday.diagram_of, name), time_limit=10) for name in everyday.PROBLEMS}
     limids = {f"pig farm {n}": ("pig_farm", n) for n in (4, 30, 200)}
     limids |= {f"monitoring {n}": lambda n=n: monitoring(n, 0) for n in (10, 14)}
     limids |= {f"exact maze {m} {n}": maze(n, m, "exact") for m, n in (("a", 8), ("a", 14), ("b", 6))}

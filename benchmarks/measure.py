@@ -1,4 +1,4 @@
-"""Times one solve in a process of its own, by idsolve, by pyAgrum or by the maze yardstick."""
+"""Times one solve in a process of its own, by idsolve, by pyAgrum, by a function or by the maze yardstick."""
 
 import multiprocessing
 import resource
@@ -23,13 +23,16 @@ class Run:
     megabytes: float = 0.0  # The whole process's peak.
     gap: float = 0.0
     method: str = ""
+    status: str = ""
     counts: dict = field(default_factory=dict)
 
 
 def diagram(model):
     """`model` is ("maze", layout, stages, ...), ("pig_farm", months), ("oil_wildcatter",) or a file's
-    ("file", name, horizon).
+    ("file", name, horizon); or a function that makes the diagram.
     """
+    if callable(model):
+        return model()
     if model[0] == "file":
         return idsolve.read(SHARED / "models" / model[1], horizon=model[2])
     return getattr(idsolve.examples, model[0])(*model[1:])
@@ -54,7 +57,7 @@ def _peak():
 def _by_idsolve(model, count_policy=False, **options):
     d = diagram(model)
     seconds, result = _best(lambda: idsolve.solve(d, **options))
-    run = Run(seconds, result.meu, _peak(), result.upper_bound - result.meu, result.method)
+    run = Run(seconds, result.meu, _peak(), result.upper_bound - result.meu, result.method, result.status)
     run.counts = {"bounds": result.stats.bound_prunes, "zeros": result.stats.zero_prunes}
     if count_policy:
         run.counts["policy"] = result.stats.policy_nodes
@@ -73,6 +76,11 @@ def _by_pyagrum(model):
         return inference.MEU()["mean"]
 
     return Run(*_best(solve), _peak())
+
+
+def _by_function(make, solver):
+    problem = make()
+    return Run(*_best(lambda: solver(problem)))
 
 
 def _child(pipe, function, model, options):
@@ -108,6 +116,11 @@ def by_idsolve(model, timeout=600, threads=1, **options):
 def by_pyagrum(model, timeout=30):
     """With the no-forgetting arcs drawn. None if it fails or does not finish in time."""
     return _isolated(_by_pyagrum, model, timeout, {})
+
+
+def by_function(solver, make, timeout):
+    """The value that `solver` gives for `make()`. None if it fails or does not finish in time."""
+    return _isolated(_by_function, make, timeout, {"solver": solver})
 
 
 @cache

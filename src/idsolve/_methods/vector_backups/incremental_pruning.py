@@ -84,7 +84,9 @@ class IncrementalPruning:
             way.attempt(min(head_start, SLICE))
             yield Forecast(way.spent + NUMPY_CALLS)
             if not way.is_solved:
-                ways.append(_Way(self._fill_step, Projections(transitions, rewards, *step), step, not way.by_edge))
+                ways.append(
+                    _Way(self._fill_step, Projections(transitions, rewards, *step), step, not way.by_edge)
+                )
                 ways[1].spent = head_start
             while not way.is_solved:
                 if (turn := next_turn(ways)) is None:
@@ -110,7 +112,9 @@ class IncrementalPruning:
 
     def _fill(self, sets: Projections, later: Projections) -> Steps:
         """Raises `MemoryError` if there is no room."""
-        backup = Backup(sets, later, self._tolerance, self._space.bounds.noise, self._reader.budget / _AT_ONCE)
+        backup = Backup(
+            sets, later, self._tolerance, self._space.bounds.noise, self._reader.budget / _AT_ONCE
+        )
         lanes, spent = backup.lanes, 0
         while True:
             work = int(min(max(spent / 2, _SHORTEST_ROUND), _LONGEST_ROUND))
