@@ -25,6 +25,7 @@ from idsolve._core.projections cimport Projections, Transitions, n_states, n_vec
 
 cdef enum:
     MOST_LANES = 16     # Enough to keep the cores of a workstation busy.
+    LANE_BYTES = 1 << 20  # With less memory for each, fewer lanes are better.
     JOB_WORK = 200      # The fixed cost of an edge.
     JUDGING_WORK = 150  # The least that it takes to decide whether one vector stays...
     SCANS = 3           # ...beside this many looks at all those that are kept.
@@ -80,7 +81,7 @@ cdef class Backup:
         cdef Lane lane
         self.sets, self.later = sets, later
         self.n_jobs = _join_readings(sets, later, noise)
-        count = min(self.n_jobs, <int64_t> MOST_LANES)
+        count = min(self.n_jobs, max(int(min(budget / LANE_BYTES, MOST_LANES)), 1))
         self.lanes = []
         for i in range(count):
             lane = Lane.__new__(Lane)

@@ -14,10 +14,10 @@ from idsolve._model.node import Floats
 from idsolve._scheduler import Steps
 from idsolve._tolerances import SEARCH_ERROR, UNPRUNED_ERROR
 
-# The memory that the bounds leave is divided into equal shares. The policy takes four, or nine if it
-# is alone, and the memo two. The reachable states, the exact and the coarse backups, the point-based
-# method and the threads take one each.
-_SHARES, _POLICY_SHARES, _LONE_POLICY_SHARES = 11, 4, 9
+# The memory that the bounds leave is divided into ten equal shares. The policy takes four, or eight if it
+# is alone, and the memo two. The exact backups, the point-based method and the threads take one each. The
+# reachable states and the coarse backups take half of one each.
+_SHARES, _POLICY_SHARES, _LONE_POLICY_SHARES = 10, 4, 8
 _LARGEST_SHARE = 1e9  # Bytes. Tables that are larger than this are too slow to look things up in.
 
 
@@ -36,7 +36,7 @@ class SearchSpace:
         self.value_function: Callable[[frozenset[str]], HistoryValues] | None = None
         self.exact_work = math.inf  # What coarse backups expect the exact ones to take in all.
         self.reachable: list[Floats] = []  # See `find_reachable`.
-        self._finding = find_reachable(bounds, self.reachable, self.memory_share)
+        self._finding = find_reachable(bounds, self.reachable, self.memory_share / 2)
 
     def find_reachable(self) -> Steps:
         """Whichever run gets here first does the work. Check `knows_reachable` afterwards."""

@@ -29,7 +29,7 @@ class CoarseBackups(Method):
 
 
 class _CoarseRun(BackupRun):
-    approximate = True
+    approximate, memory_shares = True, 0.5
 
     def __init__(self, space: SearchSpace) -> None:
         super().__init__(space, hopeful=bool(space.bounds.limits.gap))

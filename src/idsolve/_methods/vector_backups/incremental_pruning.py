@@ -34,6 +34,8 @@ _AT_ONCE = 3  # Both ways may be at work, and one of them copies its vectors whe
 class BackupRun(Run):
     """What the exact and the coarse backups have in common. Unless `hopeful`, it expects no proof."""
 
+    memory_shares = 1.0
+
     def __init__(self, space: SearchSpace, hopeful: bool = True) -> None:
         self.space, work = space, STEP_WORK * len(space.bounds.depths)
         self._least = work if hopeful else math.inf
@@ -43,7 +45,7 @@ class BackupRun(Run):
         for forecast in self.space.find_reachable():
             yield forecast._replace(left=forecast.needs + self._least)
         if self.space.knows_reachable:
-            yield from self.back_up(StepReader(self.space))
+            yield from self.back_up(StepReader(self.space, self.memory_shares * self.space.memory_share))
 
     def back_up(self, reader: StepReader) -> Steps:
         raise NotImplementedError

@@ -25,7 +25,8 @@ NO_LAYER = -1
 NO_ROOM = "The value vectors outgrew their memory. Allow more."
 _CHUNK = 1 << 17  # Numbers that are made at a time: a megabyte, which stays in the cache.
 _CHUNK_WORK = 3 * NUMPY_CALLS
-_EDGE_BYTES, _ENTRY_BYTES = 48, 48  # With the copies that are made on the way.
+_BYTES = 16  # For each edge, and for each non-zero...
+_COPIES = 5  # ...and how many times as much they take while they are read and sorted.
 
 
 class Step(NamedTuple):
@@ -98,8 +99,8 @@ class Support:
 class StepReader:
     """Makes each step's projections, still without vectors. `budget` is the bytes that its run has left."""
 
-    def __init__(self, space: SearchSpace) -> None:
-        self._bounds, self._reachable, self.budget = space.bounds, space.reachable, space.memory_share
+    def __init__(self, space: SearchSpace, budget: float) -> None:
+        self._bounds, self._reachable, self.budget = space.bounds, space.reachable, budget
         self._layers, self._propagator = space.bounds.plan.layers, space.bounds.propagator()
         self._supports: dict[int, Support] = {}
         self._known: dict[Hashable, Transitions] = {}
@@ -152,7 +153,8 @@ class StepReader:
             1 if step.observation == NO_LAYER else layers[step.observation].width,
         )
         n_edges = len(support.contexts) * shape[0] * shape[1]
-        self.spend(_EDGE_BYTES * n_edges)
+        size = _BYTES * n_edges
+        self._require(_COPIES * size)
         numbers = max(shape[1] * layers[step.end].n_hidden, *(at.n_hidden for at in layers[first : step.end]))
         each = sum(self._bounds.advance_work[first : step.end]) + 2 * numbers
         chunk = max(min(_CHUNK // numbers, SLICE // each), 1)
@@ -168,9 +170,11 @@ class StepReader:
                     children[edge : edge + shape[1]] = contexts
                     rows, readings, columns = np.nonzero(beliefs)
                     found.append((edge + readings, start + rows, columns, beliefs[rows, readings, columns]))
-                    self.spend(_ENTRY_BYTES * len(rows))
+                    size += _BYTES * len(rows)
+                    self._require(_COPIES * size)
                     left -= (work := _CHUNK_WORK + len(beliefs) * each)
                     yield Forecast(work, max(left, 0))
+        self.spend(size)
         edges, rows, columns, chances = map(np.concatenate, zip(*found, strict=True))
         columns = following.mask.cumsum(axis=1)[children[edges], columns] - 1
         order, counts = np.argsort(edges, kind="stable"), np.bincount(edges, minlength=n_edges)
@@ -191,6 +195,9 @@ class StepReader:
         return contexts, propagator.advance_all(step.observation, context, 0, beliefs)
 
     def spend(self, size: float) -> None:
+        self._require(size)
         self.budget -= size
-        if self.budget < 0:
+
+    def _require(self, size: float) -> None:
+        if size > self.budget:
             raise NoRoom(NO_ROOM)
