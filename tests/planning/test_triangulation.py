@@ -5,6 +5,7 @@ import itertools
 
 import networkx as nx
 import numpy as np
+import processes
 import pytest
 
 import idsolve
@@ -39,3 +40,21 @@ def test_a_long_process_is_too_wide_only_if_its_hidden_states_are_linked(is_link
     problem = reduce_diagram(d, decision_order(d), frozenset())
     with pytest.raises(TooWide) if is_linked else contextlib.nullcontext():
         assert len(strong_order(problem)) == 300
+
+
+def test_a_long_chain_is_eliminated_backwards_only_where_that_is_narrow():
+    def first_order(d):
+        problem = reduce_diagram(d, decision_order(d), frozenset())
+        order = strong_order(problem, effort=0)
+        width = max(map(len, cliques([factor.scope for factor in problem.factors], order)))
+        return [problem.names[v] for v in order], width
+
+    d = processes.Cohort(100).diagram()
+    assert first_order(d) == ([*[f"Health{t}" for t in reversed(range(100))], "Therapy"], 3)
+    for t in range(30):  # Backwards, these would all meet in one clique.
+        d.add_chance(f"Sign{t}", [0, 1], [f"Health{t}"], np.full((3, 2), 0.5))
+        d.add_utility(f"Worry{t}", [f"Sign{t}"], [0, 1])
+    d.add_chance("Mood", [0, 1], table=[0.5, 0.5])
+    for t in range(30):
+        d.add_utility(f"Comfort{t}", [f"Sign{t}", "Mood"], np.eye(2))
+    assert first_order(d)[1] <= 5

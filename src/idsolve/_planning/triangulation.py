@@ -11,6 +11,7 @@ import random
 from collections import defaultdict
 from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import accumulate
 from typing import Any, TypeVar
 
 from idsolve._limits import Limits
@@ -22,6 +23,8 @@ HOPELESS_BITS = 56  # No machine holds a table of 2**56 numbers, so planning sto
 _MOST_BITS = 900  # Sizes are capped here, so that sums of them do not overflow.
 _WEIGHT_PER_BIT = 1 << 40  # A clique's *weight* is its bits as a whole number, which updates leave exact.
 _VARIABLES_PER_CHECK = 256  # Eliminating so many takes a few milliseconds.
+_MANY_TABLES = 200  # From here on, planning a narrow tree takes far longer than running it.
+_NARROW = 2  # No order's cliques hold much less than the tables, so twice that leaves little to gain.
 
 # The search for a better order is counted in steps, each about a microsecond.
 _STEPS_PER_ENTRY = 1 / 800  # So it takes about as long as the table entries that it could save.
@@ -182,12 +185,26 @@ def strong_order(problem: Problem, limits: Limits | None = None, effort: float =
     blocks: list[Sequence[int]] = [[v for v in range(len(sizes)) if v not in timeline]]
     for seen, decision in zip(reversed(problem.observed), reversed(problem.decisions), strict=True):
         blocks += [[decision], seen]
+    if not effort and len(scopes) >= _MANY_TABLES:
+        # In a chain, children before parents is as narrow as any order, and needs half as many steps.
+        present = {v for scope in scopes for v in scope}
+        backwards = [v for block in blocks for v in sorted(block, reverse=True) if v in present]
+        if _is_narrow(scopes, backwards, sizes):
+            return backwards
     if max(map(len, blocks)) > 1 or sum(map(math.log2, sizes)) >= HOPELESS_BITS:
         return elimination_order(scopes, blocks, sizes, limits, effort)
     if limits is not None:
         limits.check()
     present = {v for scope in scopes for v in scope}
     return [v for block in blocks for v in block if v in present]  # The blocks leave no choice.
+
+
+def _is_narrow(scopes: Sequence[Sequence[int]], order: Sequence[int], sizes: Sequence[int]) -> bool:
+    """Whether the order's cliques hold hardly more entries than the tables do."""
+    size = sizes.__getitem__
+    room = _NARROW * sum([math.prod(map(size, scope)) for scope in scopes])
+    costs = accumulate(math.prod(map(size, clique)) for clique in cliques(scopes, order))
+    return all(cost <= room for cost in costs)
 
 
 def _refuse_long_memory(scopes: Iterable[Sequence[int]], timeline: set[int], sizes: Sequence[int]) -> None:

@@ -108,7 +108,7 @@ class Buckets:
                     break
             else:
                 groups.append([term])
-        merged = [self.builder.add(group) for group in groups]
+        merged = [self.builder.add(group) if len(group) > 1 else group[0] for group in groups]
         for total, group in zip(merged, groups, strict=True):
             if group[0] in self.weights:
                 self.weights[total] = self.weights[group[0]]
