@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from idsolve._core.chain import Chain, Propagator
 from idsolve._core.program import Machine
 from idsolve._limits import Limits
-from idsolve._methods.bounds.chain import Link, PlannedChain, PlannedLayer
+from idsolve._methods.bounds.chain import Link, PlannedChain
 from idsolve._methods.pruning import VectorTolerance
 from idsolve._model.case import Case
 from idsolve._model.node import Floats
@@ -21,6 +21,7 @@ from idsolve._policy.controller import Rule
 from idsolve._policy.possibility import Possibility
 from idsolve._programs.builder import Table
 from idsolve._programs.routine import Underflow, check_range, log_product
+from idsolve._scheduler import NUMPY_CALLS
 from idsolve._tolerances import (
     ACTION_TIES,
     MERGING,
@@ -31,6 +32,7 @@ from idsolve._tolerances import (
     SMALLEST_DIVISOR,
 )
 
+_STAGE_WORK = 2 * NUMPY_CALLS  # What Python takes to bind and run a stage.
 _LONG_VALUATION = 4e7  # If the bounds take more work, valuing the rules cannot wait until time is up.
 
 
@@ -42,6 +44,7 @@ class Bounds:
         self._sources = case.arrays(problem.sources)
         self._states = dict(problem.values(case.evidence))
         self._sure, self._largest = _take_off_sure_parts(problem, self._sources)
+        self.work = 0  # Of filling the bounds. Sparse tables make it less than was planned.
         self._temporary = np.empty(plan.temporary)
         if (understated := self._collect(0.0)) is not None and self._underflowed:
             check_range(understated, lambda floor: self._collect(floor) or 0.0)
@@ -54,7 +57,7 @@ class Bounds:
         self.chain = Chain(plan.layers, self._machines, self.leaves)
         self.advance_work = self.chain.advance_work()
         self._rules_valued = False
-        if plan.work > _LONG_VALUATION:
+        if self.work > _LONG_VALUATION:
             self.value_rules(limits)
 
     def _collect(self, floor: float) -> float | None:
@@ -75,6 +78,7 @@ class Bounds:
             values = [(local, self._states.get(v, 0)) for local, v in link.given]
             machine = routine.bind(memory, sources, values, scratch=self._temporary)
             machine.floor = floor
+            self.work += _STAGE_WORK + machine.work(0, len(routine.steps))
             self._underflowed |= routine.run(machine, self.limits, 0, program.rules_from)
             if program.scales or program.likelihoods:
                 scales.extend([arena.item(scale.slot.offset) for scale in program.scales])
@@ -200,9 +204,28 @@ class Bounds:
         """Numbers that differ by this share count as equal. That loses no more than one pruning may."""
         return min(SAME_PRODUCT, PRUNING_OF_LARGEST / self._prunings / 2)
 
+    @property
+    def exact_loss(self) -> float:
+        """The most that exact pruning may lose in all."""
+        return PRUNING_OF_LARGEST * self._largest
+
+    @cached_property
+    def prunings(self) -> list[int]:
+        """For each layer, how many prunings of vectors a policy passes there, at most.
+
+        Each reading has its own, and one for its cross-sum or the union. Each step has one for pulling back
+        a shared set, one for joining readings, and one for the states that a look-up leaves out. A decision
+        and the observations after it are one step.
+        """
+        layers = self.plan.layers
+        return [
+            3 + 2 * layer.width if not layer.is_decision else 5 * following.is_decision
+            for layer, following in zip(layers, [*layers[1:], layers[-1]], strict=True)
+        ]
+
     @cached_property
     def _prunings(self) -> int:
-        return sum(map(prunings_at, self.plan.layers))
+        return sum(self.prunings)
 
     @cached_property
     def _least_entries(self) -> float:
@@ -223,15 +246,6 @@ class Bounds:
 
 def _flat(arena: Floats, table: Table) -> Floats:
     return arena[table.slot.offset : table.slot.offset + table.slot.size]
-
-
-def prunings_at(layer: PlannedLayer) -> int:
-    """How many prunings of vectors a policy passes there, at most.
-
-    Each reading has its own, and one for its cross-sum or the union. Every step has one for pulling back a
-    shared set, one for joining readings, and one for the states that a look-up leaves out.
-    """
-    return 3 + 2 * (1 if layer.is_decision else layer.width)
 
 
 def _take_off_sure_parts(problem: Problem, sources: list[Floats]) -> tuple[float, float]:
