@@ -29,7 +29,8 @@ _FREE_SHARE = 0.85  # Of the free memory. The rest is left for whatever else the
 _MOST_THREADS = 256  # More gain nothing, and a mistyped number would exhaust the system.
 _REPORT_INTERVAL = 0.1  # Seconds: as often as a person can read.
 
-GRACE = 0.12  # Seconds for finding some answer once the solve has been stopped.
+_GRACE = 0.12  # Seconds for finding some answer once the solve has been stopped...
+_GRACE_PER_NODE = 1e-5  # ...or this many for each node, if that is more. Each must be read at least once.
 OUT_OF_MEMORY = "The system ran out of memory. Set a `memory_limit` below what is free."
 
 _unwanted: ContextVar[Callable[[], bool] | None] = ContextVar("unwanted", default=None)
@@ -126,6 +127,10 @@ class Limits:
 
     def fits(self, size: float) -> bool:
         return size <= min(_SURELY_AVAILABLE, _TABLE_SHARE * self.memory_limit) or size <= self.memory
+
+    def grace(self, nodes: int) -> Limits:
+        """For finding some answer to a diagram with so many nodes, once the solve has been stopped."""
+        return self.afterwards(max(_GRACE, _GRACE_PER_NODE * nodes))
 
     def afterwards(self, seconds: float) -> Limits:
         """A short extension on one thread, for putting an answer together once this budget is spent."""

@@ -6,7 +6,7 @@ from typing import Any
 
 from idsolve._errors import FormatError
 from idsolve._formats.common import limits
-from idsolve._formats.common.draft import Draft, Source
+from idsolve._formats.common.draft import SMALLEST_SHARED, Draft, Source
 from idsolve._formats.common.locations import error_at, quote
 from idsolve._formats.common.numerals import parse_number
 from idsolve._formats.common.portable import with_remembered_arcs
@@ -37,7 +37,7 @@ def diagram_to_dict(diagram: InfluenceDiagram) -> dict[str, Any]:
         if node.allowed is not None:
             entry["allowed"] = node.allowed.tolist()
         if node.table is not None:
-            owner = owners.setdefault(id(node.table), name)
+            owner = owners.setdefault(id(node.table), name) if node.table.size >= SMALLEST_SHARED else name
             entry.update({"table": node.table.tolist()} if owner == name else {"table_of": owner})
         entries.append(entry)
     return {"format": FORMAT, "version": VERSION, "name": diagram.name, "nodes": entries}

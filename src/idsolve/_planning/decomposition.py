@@ -18,6 +18,7 @@ from idsolve._model.diagram import InfluenceDiagram, add_node, empty_like, topol
 from idsolve._model.node import Floats, Node
 from idsolve._model.order import first_known, order_is_open
 from idsolve._planning.components import components
+from idsolve._planning.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)
@@ -174,6 +175,17 @@ class Decomposition:
         fixed = dict.fromkeys([name for name in names if name in self._given or name not in inside])
         own = tuple([name for name in decisions if name not in fixed])
         return Subdiagram(diagram, tuple(decisions), own, tuple(fixed))
+
+
+def is_one_chain(problem: Problem) -> bool:
+    """A quick test that rules a split out: each decision meets what the one before it affects, in a table."""
+    latest = problem.latest_decisions()
+    joined = {0}
+    for factor in problem.factors:
+        above = [latest[v] for v in factor.scope if v in latest]
+        if len(above) > 1 and (last := max(above)) - 1 in above:
+            joined.add(last)
+    return len(joined) >= len(problem.decisions)
 
 
 def order_matters(diagram: InfluenceDiagram, decisions: Sequence[str]) -> bool:

@@ -83,11 +83,11 @@ class Graph:
         reached: set[int] = set()
         sent_up: set[int] = set()
         sent_down: set[int] = set()
-        from_child, from_parent = list(targets), list[int]()
+        from_child, from_parent, steps = list(targets), list[int](), 0
         while from_child or from_parent:
             upwards = bool(from_child)
             v = from_child.pop() if upwards else from_parent.pop()
-            self.steps += 1
+            steps += 1
             observed = is_observed(v)
             if observed:
                 reached.add(v)
@@ -97,6 +97,7 @@ class Graph:
             if not observed and v not in sent_down:
                 sent_down.add(v)
                 from_parent += self.children[v]
+        self.steps += steps
         return reached
 
 
@@ -105,7 +106,8 @@ def first_needed(graph: Graph, decisions: Sequence[int], known: Mapping[int, int
     matters to itself. `known` gives the position of the first decision that knows each variable.
     """
     needed: dict[int, int] = {}
-    given, never = graph.given, len(decisions) + 1
+    given, by_time = graph.given, sorted(known, key=known.__getitem__)
+    observed = {*given, *known}
     most_steps = _STEPS_AT_LEAST + _STEPS_PER_NODE * len(graph.parents)
     costs: list[int] = []  # The steps that each decision took.
     for position in reversed(range(len(decisions))):
@@ -118,11 +120,11 @@ def first_needed(graph: Graph, decisions: Sequence[int], known: Mapping[int, int
         before, below = graph.steps, graph.utilities_below(decision)
         if not below:
             continue
-
-        def is_observed(v: int, position: int = position, decision: int = decision) -> bool:
-            return known.get(v, never) <= position or v == decision or v in given
-
-        requisite = sorted(graph.reached(below, is_observed) - given - {decision})
+        while by_time and known[by_time[-1]] > position:
+            observed -= {by_time.pop()} - given
+        observed.add(decision)
+        requisite = sorted(graph.reached(below, observed.__contains__) - given - {decision})
+        observed.remove(decision)
         graph.inform(decision, requisite)
         needed.update(dict.fromkeys([*requisite, decision], decision))
         costs.append(graph.steps - before)

@@ -16,7 +16,7 @@ from idsolve._methods.interface import Description, HistoryValues, Report, Solut
 from idsolve._model.case import Case
 from idsolve._model.diagram import InfluenceDiagram
 from idsolve._model.utilities import Magnitudes
-from idsolve._planning.decomposition import Decomposition, Subdiagram, replaced_tables
+from idsolve._planning.decomposition import Decomposition, Subdiagram, is_one_chain, replaced_tables
 from idsolve._planning.problem import Problem, reduce_diagram
 from idsolve._policy.controller import Controller, constant_rule, joined
 from idsolve._scheduler import Forecast, Steps
@@ -55,7 +55,11 @@ class PartsMethod(Relay):
         return Decomposition(*self._structure)
 
     def applies(self) -> bool:
-        return bool(self._split.parts)
+        return self._may_split and bool(self._split.parts)
+
+    @cached_property
+    def _may_split(self) -> bool:
+        return not is_one_chain(self.problem)
 
     @cached_property
     def planning(self) -> float:

@@ -14,7 +14,7 @@ from time import perf_counter
 from typing import NamedTuple
 
 from idsolve._host import available_cores
-from idsolve._limits import GRACE, OUT_OF_MEMORY, Limits, Status, Stop
+from idsolve._limits import OUT_OF_MEMORY, Limits, Status, Stop
 from idsolve._methods.interface import HistoryValues, Method, Report, Run, Solve
 from idsolve._model.case import Case
 from idsolve._policy.controller import LazyController
@@ -241,12 +241,14 @@ class Race:
         """
         if self.value == -math.inf:
             self._close(list(self._runs))
-            self._solve.limits = grace = grace or self._limits.afterwards(GRACE)
+            self._solve.limits = grace = grace or self._limits.grace(len(self._solve.case.planned.nodes))
             for entry in self._entries:
                 if entry.method.last_resort and entry.method.name not in self._refusals:
                     self._runs[run := entry.method.start(self._solve)] = entry
                     with contextlib.suppress(Stop):
-                        while not run.finished and (grace.elapsed < GRACE / 3 or self.value == -math.inf):
+                        while not run.finished and (
+                            3 * grace.elapsed < grace.time_limit or self.value == -math.inf
+                        ):
                             self._take_turn(run, 0.0)
         if self.value == -math.inf:
             hopeless = any(e.method.last_resort and e.method.name in self._refusals for e in self._entries)

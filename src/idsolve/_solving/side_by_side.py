@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
-from idsolve._limits import GRACE, Limits, Status, Stop
+from idsolve._limits import Limits, Status, Stop
 from idsolve._model.case import Case
 from idsolve._solving.race import Entry, Outcome, Race
 
@@ -61,7 +61,7 @@ class SideBySide:
                     if refusal is not None and outcome is None:
                         raise refusal
         except Stop as stop:
-            grace = self._limits.afterwards(GRACE)
+            grace = self._limits.grace(sum([len(case.planned.nodes) for case in self._cases]))
             for number, race in list(self._races.items()):
                 try:
                     self._keep(number, race.after(stop, grace))

@@ -1,6 +1,6 @@
 """Values the utilities that no decision affects, which are added to every result."""
 
-from idsolve._limits import GRACE, Limits, Stop
+from idsolve._limits import Limits, Stop
 from idsolve._methods.wide.valuation import Valuation, plan_valuation, run_valuation
 from idsolve._model.case import Case
 from idsolve._planning.problem import Problem
@@ -17,7 +17,7 @@ class UnaffectedValue:
         try:
             return self._value(case, limits)
         except Stop:  # No answer can do without it.
-            return self._value(case, limits.afterwards(GRACE))
+            return self._value(case, limits.grace(len(case.planned.nodes)))
 
     def _value(self, case: Case, limits: Limits) -> float:
         problem = self._problem

@@ -17,7 +17,7 @@ from idsolve._model.tables import MOST_AXES, check_table, without_noise
 IS_LIMID = 'This is a LIMID. Solve it with recall="limited" (--recall limited on the command line).'
 EVIDENCE_IGNORED = "The evidence cases stored in the file were ignored. Give evidence when solving."
 KINDS: dict[str, Kind] = {"chance": "chance", "decision": "decision", "utility": "utility"}  # By name.
-_SMALLEST_SHARED = 32  # Smaller tables are often equal by chance, and cost little.
+SMALLEST_SHARED = 32  # Smaller tables are often equal by chance, and cost little.
 
 
 @dataclass(frozen=True)
@@ -128,7 +128,7 @@ class Draft:
 
     def _stored(self, kind: Kind, table: Floats) -> Floats:
         """An earlier table with the same numbers, or else this one. Most formats repeat them per stage."""
-        if self._by_content is None or table.size < _SMALLEST_SHARED:
+        if self._by_content is None or table.size < SMALLEST_SHARED:
             return table
         earlier = self._by_content.setdefault((kind, table.shape, hash(table.tobytes())), table)
         return earlier if earlier is table or np.array_equal(earlier, table) else table

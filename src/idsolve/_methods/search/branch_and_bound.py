@@ -32,6 +32,7 @@ from idsolve._programs.routine import Underflow
 from idsolve._scheduler import MOST_HANDICAP, SLICE, Forecast, Steps
 
 _PLANNING, _PER_TABLE, _PER_DECISION = 2e6, 1e5, 3e5  # The work of planning the bounds, as measured.
+_DISTINCT_STAGES, _ALIKE = 8, 1 / 8  # Further stages are taken to be like these, and cost this share as much.
 _BEYOND_FIRST_STAGE = 4  # A search is forecast at this many times the work of its bounds and first stage.
 _MOST_REORDERING = 1e9  # The work of looking for better elimination orders.
 _HEADROOM = 1.2  # The search needs this many times the memory of its bounds.
@@ -54,7 +55,9 @@ class SearchMethod(Method):
     ) -> None:
         super().__init__(problem)
         self.name, self.planner, self.has_fallback = name, ChainPlanner(problem, refinements), has_fallback
-        self.planning = _PLANNING + _PER_TABLE * len(problem.factors) + _PER_DECISION * len(problem.decisions)
+        count = len(problem.decisions)
+        share = _ALIKE + (1 - _ALIKE) * _DISTINCT_STAGES / max(count, _DISTINCT_STAGES)
+        self.planning = _PLANNING + share * (_PER_TABLE * len(problem.factors) + _PER_DECISION * count)
 
     def describe(self) -> Description:
         limits, sizes = Limits(), self.problem.sizes

@@ -28,7 +28,7 @@ from idsolve._programs.routine import Routine
 
 _TABLES_PER_PIECE = 120  # It has many divisors, so that pieces often begin at the same point of a stage.
 _FEWEST_PIECES = 8  # The first and the last differ from the rest, so fewer would share too little.
-_MOST_WORK_PER_TABLE = 30_000  # More would cost as much as planning the process as a whole.
+_MOST_WORK_PER_TABLE = 200_000  # More would cost as much as planning the process as a whole.
 _QUICK = 600_000  # The work of a piece that takes no longer to run than to recognise.
 _FEW_PROGRAMS = 16  # Planning so many takes about a tenth of a second.
 
