@@ -126,7 +126,7 @@ def test_bounds_hold_wherever_the_solve_is_stopped(status, monkeypatch):
 
 
 def test_the_gap_is_for_the_total():
-    d, best, reports = fleets.fleet(RATES[:3], 16), alone(RATES[:3], 16), []
+    d, best, reports = fleets.fleet(RATES[:3], 40), alone(RATES[:3], 40), []
     result = fleets.plan_in_parts(d).solve(gap=25, progress=reports.append)
     assert result.status == "gap_limit" and result.meu <= best <= result.upper_bound <= result.meu + 25
     assert idsolve.evaluate(d, result.policy) == pytest.approx(result.meu)

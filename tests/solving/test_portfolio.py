@@ -199,7 +199,11 @@ def test_with_no_proof_in_sight_most_work_goes_to_closing_the_gap(monkeypatch, w
         (oil_wildcatter(), {"method": "dfbnb"}, {"dfbnb"}),
         (maze("a", 4), {"method": "exhaustive"}, {"exhaustive"}),
         (pig_farm(4), {"recall": "limited"}, {"rule_search"}),
-        (maze("a", 6), {}, {"jointree", "graph", "incremental_pruning", "lookahead", "point_based"}),
+        (
+            maze("a", 6),
+            {},
+            {"jointree", "graph", "incremental_pruning", "coarse_pruning", "lookahead", "point_based"},
+        ),
     ],
 )
 def test_the_stats_give_the_time_of_each_method_that_ran(d, options, expected):
@@ -213,7 +217,18 @@ def test_the_stats_give_the_time_of_each_method_that_ran(d, options, expected):
 @pytest.mark.parametrize(
     ("options", "expected"),
     [
-        ({}, ["jointree", "graph", "incremental_pruning", "lookahead", "point_based", "mini_buckets"]),
+        (
+            {},
+            [
+                "jointree",
+                "graph",
+                "incremental_pruning",
+                "coarse_pruning",
+                "lookahead",
+                "point_based",
+                "mini_buckets",
+            ],
+        ),
         ({"method": "dfbnb"}, ["dfbnb", "mini_buckets"]),
         ({"method": "jointree"}, ["jointree"]),
         ({"recall": "limited"}, ["rule_search", "mini_buckets"]),

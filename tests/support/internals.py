@@ -58,6 +58,12 @@ def plan_with(d, methods, evidence=None, order=None, recall="perfect"):
     return plan
 
 
+def backups_only(problem):
+    """The search just prepares the bounds."""
+    search = branch_and_bound.SearchMethod("graph", problem, Switches(first_probe=1))
+    return [search, Eager(VectorBackups(problem))]
+
+
 def refined_plan(d, switches, evidence=None, order=None):
     def methods(problem):
         yield branch_and_bound.SearchMethod("graph", problem, switches)

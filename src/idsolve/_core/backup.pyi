@@ -1,8 +1,6 @@
+from idsolve._core.lane import Lane
 from idsolve._core.policy_store import Store
 from idsolve._core.projections import Projections
-
-class Lane:
-    def run(self, work: int) -> None: ...
 
 class Backup:
     lanes: list[Lane]

@@ -1,7 +1,7 @@
 """Incremental pruning (Cassandra, Littman and Zhang 1997): solves the last stages for all beliefs at once.
 
 A policy's value is linear in the belief, so the optimum is the maximum of a set of vectors, one for each
-policy worth keeping. A *backup* makes a step's sets from the next step's; `_core/backup.pyx` has the loop.
+policy worth keeping. A *backup* makes a step's sets from the next step's; `_core/lane.pyx` has the loop.
 The weak spot is that the sets can grow doubly exponentially. Even then they help the search, which looks
 beliefs up in them where that is cheaper than searching below.
 """
@@ -13,7 +13,8 @@ from functools import partial
 
 import numpy as np
 
-from idsolve._core.backup import Backup, Lane
+from idsolve._core.backup import Backup
+from idsolve._core.lane import Lane
 from idsolve._core.projections import Projections
 from idsolve._methods.bounds.policy_store import Names
 from idsolve._methods.bounds.space import SearchSpace
