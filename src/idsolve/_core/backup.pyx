@@ -41,7 +41,7 @@ cdef class Backup:
         for i in range(count):
             lane = Lane.__new__(Lane)
             lane.sets, lane.later, lane.step, lane.following = sets, later, step, later.transitions
-            lane.filter, lane.budget = Filter(None, *tolerance), budget / count
+            lane.filter, lane.tolerance, lane.budget = Filter(None, 0), tolerance, budget / count
             lane.edge, lane.stride, lane.skip = -1, count, i
             self.lanes.append(lane)
 

@@ -1,17 +1,21 @@
 cimport cython
 from libc.stdint cimport int32_t, int64_t
 
+from idsolve._core.cells cimport Cell
 from idsolve._core.common cimport Buffer
 from idsolve._core.dominance cimport Filter
 from idsolve._core.projections cimport Projections, Transitions
 
 
+cdef enum:
+    MOST_HALVINGS = 20  # A cell is then a millionth of the whole. Vectors that still meet in it always will.
+
 cdef enum Phase:  # What a lane does next.
     NEXT_EDGE
     PULL
+    KEEP_SOURCE
+    NEXT_CELL
     NEXT_ACTION
-    NEXT_READING
-    KEEP_READING
     CROSS_SUM
     KEEP_SUMS
     KEEP_UNION
@@ -22,11 +26,9 @@ cdef enum:  # A lane's buffers. A *pick* is the position of a vector among its r
     MASSES         # For each state of the edge's context, the probability of the edge.
     PLACES         # For each such state, its place among those that have any.
     ENTRIES        # The edge's matrix on those, with each row scaled to sum to 1.
-    STARTS         # For each action and reading of the next step, where it starts in PULLED...
-    COUNTS         # ...and how many of its vectors are still to be summed.
-    PULLED
-    PULLED_PICKS
-    LIMITS         # For each action: its reward, one of its vectors, and a vector above them all.
+    STARTS         # As in a cell.
+    CELLS
+    SPARE
     SUMS
     SUM_PICKS      # For each sum, a pick for each reading.
     CROSSED
@@ -49,10 +51,16 @@ cdef class Lane:
     cdef int64_t stride, skip, jobs
     cdef int64_t edge, child      # The job, and its context at the next step.
     cdef int64_t n, n_entries     # The states that can lead to the edge, and the non-zeros of its matrix.
-    cdef int64_t source, pulled   # The next step's edge that is being pulled back, and the vectors so far.
-    cdef int64_t action, reading
-    cdef int64_t favourite        # The action whose vector in LIMITS is best on average.
-    cdef int64_t n_sums, n_union, n_actions_kept, n_results, n_numbers
+    cdef double tolerance[3]      # The filter's.
+    cdef Cell cell                # The one that is being worked on.
+    cdef int64_t top, halves      # The stack's last cell, and how many of its halves lie above it on trial.
+    cdef int64_t side[2]          # The corners between which it is halved.
+    cdef int64_t depths[MOST_HALVINGS + 4]  # For each cell of the stack, how often it has been halved...
+    cdef double sizes[MOST_HALVINGS + 4]    # ...and its combinations.
+    cdef bint was_halved
+    cdef int64_t action, source, pulled
+    cdef int64_t n_sums, n_union, n_actions_kept
+    cdef int64_t first_result, n_results, n_numbers
 
     cdef inline double* numbers(self, int which) noexcept nogil:
         return <double*> self.buffers[which].data
@@ -68,14 +76,21 @@ cdef class Lane:
     cdef bint _read_matrix(self) noexcept nogil
     cdef void _multiply(self, const double* vector, int64_t stride, double* out) noexcept nogil
     cdef Phase _pull(self) noexcept nogil
-    cdef void _bound_actions(self) noexcept nogil
+    cdef bint _enter(self, int64_t level) noexcept nogil
+    cdef bint _copy(self, int64_t source, int64_t level) noexcept nogil
+    cdef Phase _sift(self) noexcept nogil
+    cdef Phase _next_source(self) noexcept nogil
+    cdef Phase _next_cell(self) noexcept nogil
+    cdef Phase _halve(self) noexcept nogil
+    cdef Phase _weigh_halves(self) noexcept nogil
+    cdef Phase _first_action(self) noexcept nogil
     cdef Phase _next_action(self) noexcept nogil
-    cdef Phase _next_reading(self) noexcept nogil
-    cdef Phase _keep_reading(self) noexcept nogil
     cdef Phase _cross_sum(self) noexcept nogil
     cdef Phase _keep_sums(self, const int64_t* rows, int64_t kept) noexcept nogil
     cdef Phase _join_union(self) noexcept nogil
     cdef Phase _keep_union(self, const int64_t* rows, int64_t kept) noexcept nogil
+    cdef bint _drop_repeats(self) noexcept nogil
+    cdef Phase _finish_edge(self) noexcept nogil
 
 
 cdef inline int64_t context_of(Transitions step, int64_t edge) noexcept nogil:

@@ -86,6 +86,14 @@ def test_sixty_stages_agree_with_a_flat_recursion(states, seed, one_way):
     assert result.meu == pytest.approx(recursions.by_vectors(process), abs=1e-7)
 
 
+@pytest.mark.parametrize("process", [processes.random_process(3, 11, 0), processes.sequential_tests(12)])
+def test_sets_that_are_large_enough_to_be_divided_into_cells(process, one_way):
+    d = process.diagram()
+    result, best = by_backups(d), idsolve.solve(d, "dfbnb").meu
+    assert result.method == "incremental_pruning" and result.meu == pytest.approx(best, abs=1e-10)
+    assert idsolve.evaluate(d, result.policy) == pytest.approx(best, abs=1e-10)
+
+
 @pytest.mark.parametrize(
     ("problem", "optimum"),
     [
