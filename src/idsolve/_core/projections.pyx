@@ -136,21 +136,27 @@ cdef class Projections:
         Store store not None,
     ):
         """For each belief, the vector and the node of the best policy. The store must have room for those."""
-        cdef int64_t i, action, best, place = self._place(context, beliefs.shape[1])
+        cdef int64_t i, state, action, best, place = self._place(context, beliefs.shape[1])
         cdef int32_t[::1] picks = np.empty(self.transitions.n_readings + 1, np.int32)
+        cdef double[::1] even = np.ones(beliefs.shape[1])
+        cdef const double* belief
         cdef double value, highest
         cdef Writer writer = store.writer(beliefs.shape[0] * self.words())
         if not beliefs.shape[0] == vectors.shape[0] == nodes.shape[0] or vectors.shape[1] != beliefs.shape[1]:
             raise ValueError("the arrays do not fit the beliefs")
         vectors[:, :], nodes[:] = 0, 0
         for i in range(beliefs.shape[0] if place >= 0 else 0):
-            highest, best = -INFINITY, 0
+            highest, best, state, belief = -INFINITY, 0, 0, &beliefs[i, 0]
+            while state < beliefs.shape[1] and belief[state] == 0:
+                state += 1
+            if state == beliefs.shape[1]:  # All actions would tie, the forbidden ones too.
+                belief = &even[0]
             for action in range(self.transitions.n_actions):
-                value = self._best(place, action, &beliefs[i, 0], &vectors[i, 0], &picks[0])
+                value = self._best(place, action, belief, &vectors[i, 0], &picks[0])
                 if value > highest:
                     highest, best = value, action
             if best != self.transitions.n_actions - 1:
-                self._best(place, best, &beliefs[i, 0], &vectors[i, 0], &picks[0])
+                self._best(place, best, belief, &vectors[i, 0], &picks[0])
             nodes[i] = self.policy(&writer, place, best, &picks[0])
         store.used = writer.next
 

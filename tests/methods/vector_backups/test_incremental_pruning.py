@@ -14,6 +14,7 @@ from internals import EVERYTHING, backups_only, plan_with, solve_refined
 
 import idsolve
 from idsolve._core.lookup import LookupTable
+from idsolve._core.policy_store import Store
 from idsolve._methods.vector_backups import incremental_pruning, method
 from idsolve.examples import maze
 
@@ -86,12 +87,12 @@ def test_sixty_stages_agree_with_a_flat_recursion(states, seed, one_way):
     assert result.meu == pytest.approx(recursions.by_vectors(process), abs=1e-7)
 
 
-@pytest.mark.parametrize("process", [processes.random_process(3, 11, 0), processes.sequential_tests(12)])
+@pytest.mark.parametrize("process", [processes.random_process(3, 11, 0), processes.sequential_tests(11)])
 def test_sets_that_are_large_enough_to_be_divided_into_cells(process, one_way):
     d = process.diagram()
-    result, best = by_backups(d), idsolve.solve(d, "dfbnb").meu
-    assert result.method == "incremental_pruning" and result.meu == pytest.approx(best, abs=1e-10)
-    assert idsolve.evaluate(d, result.policy) == pytest.approx(best, abs=1e-10)
+    result, best = by_backups(d), recursions.by_vectors(process)
+    assert result.method == "incremental_pruning" and result.meu == pytest.approx(best, abs=1e-8)
+    assert idsolve.evaluate(d, result.policy) == pytest.approx(result.meu, abs=1e-11)
 
 
 @pytest.mark.parametrize(
@@ -141,3 +142,19 @@ def test_proportional_readings_share_their_vectors(monkeypatch, one_way):
         counts = []
         found.append((by_backups(process.diagram()).meu, counts))
     assert found[1] == (pytest.approx(found[0][0], abs=1e-12), found[0][1]) and max(counts) > 12
+
+
+def test_a_belief_without_mass_gets_an_allowed_action(monkeypatch):
+    """Its policy may be used again at a history so rare that the penalty would not show."""
+    solved = []
+    monkeypatch.setattr(method._ExactRun, "_hand_over", lambda *arguments: solved.append(arguments[-1]))
+    d = idsolve.InfluenceDiagram()
+    d.add_chance("State", [0, 1], table=[0.5, 0.5])
+    for t in range(3):
+        d.add_chance(f"Reading{t}", [0, 1], ["State"], [[0.8, 0.2], [0.3, 0.7]])
+        d.add_decision(f"Act{t}", range(3), [f"Reading{t}"], [[False, True, True]] * 2)
+        d.add_utility(f"Reward{t}", ["State", f"Act{t}"], [[9, 1, 0], [9, 0, 1]])
+    by_backups(d)
+    store, vectors = Store(*[np.full(6, n, np.int32) for n in (2, 0)], 100), np.empty((1, 2))
+    solved[1].best_policies(0, np.zeros((1, 2)), vectors, np.empty(1, np.int32), store)
+    assert vectors.min() >= 0

@@ -68,7 +68,8 @@ class PlannedChain:
 
     @cached_property
     def temporary(self) -> int:
-        return max([program.temporary for program in self._programs])
+        """A machine is bound to room for all of its program, the search's steps included."""
+        return max([self.scratch, *[program.temporary for program in self._programs]])
 
     @cached_property
     def scratch(self) -> int:
@@ -166,4 +167,4 @@ def _shape(
         tuple(map(number, following.hidden)),
         messages,
     )
-    return shape, [(local[v], v) for v in present & problem.given]
+    return shape, [(local[v], v) for v in sorted(present & problem.given)]
