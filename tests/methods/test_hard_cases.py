@@ -133,3 +133,17 @@ def test_a_context_of_more_than_64_bits():
     with pytest.raises(idsolve.LimitError, match="too large"):
         idsolve.solve(d, "exhaustive")
     assert "upper-bound join tree: width at least" in str(idsolve.plan(d))
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_huge_loss_in_the_past_does_not_hide_the_better_action(method):
+    """The search's smallest information set leaves the first utility to the second stage."""
+    d = idsolve.InfluenceDiagram()
+    d.add_chance("Site", range(5), table=[0.2] * 5)
+    d.add_decision("Build", [0, 1])
+    d.add_utility("Loss", ["Site", "Build"], [[-1e40, -2e40], *[[1, 0]] * 4])
+    d.add_chance("Survey", [0, 1], ["Site", "Build"], rows(np.random.default_rng(0), 5, 2, 2))
+    d.add_decision("Use", [0, 1], ["Survey"])
+    d.add_utility("Gain", ["Site", "Use"], [[0, 1], [0, 1], [1, 2], [0, 2], [-1, 0]])
+    policy = idsolve.solve(d, method).policy
+    assert [policy.action("Use", {"Build": 0, "Survey": seen}) for seen in (0, 1)] == [1, 1]

@@ -77,4 +77,6 @@ class SearchSpace:
             unproved = frozenset([name for name, depth in depths.items() if depth])
             from_vectors = frozenset([name for name in unproved if depths[name] > first])
             values = self.value_function(from_vectors)
+        if swamped := self.bounds.swamped_decisions():
+            unproved, from_vectors, values = unproved.union(swamped), None, None
         return Solution(self.policies.export(node, unproved, from_vectors), values)

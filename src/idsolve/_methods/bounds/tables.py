@@ -15,7 +15,7 @@ from idsolve._methods.bounds.chain import Link, PlannedChain
 from idsolve._methods.pruning import VectorTolerance
 from idsolve._model.case import Case
 from idsolve._model.node import Floats
-from idsolve._model.utilities import Magnitudes, sure_part
+from idsolve._model.utilities import Magnitudes, smallest_entry, sure_part, swamps
 from idsolve._planning.problem import Problem
 from idsolve._policy.controller import Rule
 from idsolve._policy.possibility import Possibility
@@ -177,6 +177,21 @@ class Bounds:
         """The layer of each decision that the search visits."""
         names, layers = self.problem.names, self.plan.layers
         return {names[at.stage.variables[0]]: depth for depth, at in enumerate(layers) if at.is_decision}
+
+    def swamped_decisions(self) -> list[str]:
+        """Those whose values also hold a utility from before them, so large that it may round theirs away."""
+        problem, layers = self.problem, (*self.plan.layers, *self.plan.beyond)
+        if not swamps(self._largest, smallest_entry(self.case.arrays(problem.utilities))):
+            return []
+        latest, earliest, found = problem.latest_decisions(), math.inf, []
+        for stage in (layer.stage for layer in reversed(layers)):
+            utilities = [factor for factor in stage.factors if factor.is_utility]
+            earliest = min(
+                [earliest, *[max([latest.get(v, -1) for v in f.scope], default=-1) for f in utilities]]
+            )
+            if stage.is_decision and earliest < latest[stage.variables[0]]:
+                found.append(problem.names[stage.variables[0]])
+        return found
 
     # Each shortcut loses a little at every stage, so what it may lose in all is divided over the stages.
 
