@@ -54,6 +54,7 @@ def peers(_):
             duration(seven),
             ratio(seven, run),
         )
+    line("Maze, 9 stages, two threads", maze(9), "auto", "yardstick at 7 stages", seven, threads=2)
     values = {run.value for pair in pairs for run in pair}
     print(f"\nTwo threads against one: {', '.join(ratio(*pair) for pair in pairs)}. Values: {values}.")
 

@@ -106,7 +106,7 @@ cdef int64_t _join_readings(Projections sets, Projections later, double noise) e
     """
     cdef Transitions step = sets.transitions, following = later.transitions
     cdef int64_t edge, other, context, state, jobs = 0
-    cdef unsigned char[::1] telling = np.ones(following.states.shape[0], np.uint8)
+    cdef unsigned char[::1] telling = bytearray(b"\1") * following.states.shape[0]
     if following.n_actions == following.n_readings == 1:
         for context in range(following.n_contexts):
             for state in range(n_states(following, context)):

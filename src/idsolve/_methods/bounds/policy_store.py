@@ -76,7 +76,7 @@ class Policies:
         self.store.collect([np.array([node], np.int32)], 0)
         names = self._bounds.problem.names
         layers = [
-            (tuple(names[v] for v in layer.stage.variables), layer.is_decision, layer.width)
+            (tuple([names[v] for v in layer.stage.variables]), layer.is_decision, layer.width)
             for layer in self._bounds.plan.layers
         ]
         rest = Controller(self._bounds.rules(), (), unproved, from_vectors)

@@ -133,7 +133,7 @@ class StepReader:
         kind = bounds.moves_of(first), bounds.moves_of(end - 1), support, self.support(end)
         if kind not in self._known:
             self._known[kind] = yield from self._transitions(step, support, kind[-1])
-        rewards = bounds.reward(first)[support.cells]
+        rewards = bounds.reward(first).take(support.cells, axis=0)
         if end - first > 1 and self._layers[step.observation].program.reward is not None:
             for place, context in enumerate(support.contexts.tolist()):
                 own = slice(*support.first_state[place : place + 2])
