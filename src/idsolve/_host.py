@@ -4,13 +4,18 @@ import contextlib
 import math
 import os
 from collections.abc import Iterator
+from functools import lru_cache
 from pathlib import Path
+from time import monotonic
 
 _CGROUP_ROOT = Path("/sys/fs/cgroup")
 _PROC = Path("/proc")
 _NO_LIMIT = 1 << 62  # Version 1 writes "no limit" as a number just below 2**63.
 _ASSUMED_FREE_SHARE = 0.5  # Of the physical memory, where the system does not say how much is free.
 _ASSUMED_BYTES = 4e9  # Where it says nothing at all. A failed allocation is still reported as an error.
+_FRESH_SECONDS = (
+    0.02  # Asking the system takes a fifth of a short search, so a batch of them shares an answer.
+)
 
 
 def available_cores() -> int:
@@ -28,9 +33,19 @@ def available_memory() -> float:
     return max(min(_free_on_machine(), _free_address_space(), *_free_in_containers()), 0.0)
 
 
+def recently_available_memory() -> float:
+    """`available_memory` as it was a moment ago at most."""
+    return _memory_at(monotonic() // _FRESH_SECONDS)
+
+
+@lru_cache(maxsize=1)
+def _memory_at(_moment: float) -> float:
+    return available_memory()
+
+
 def _words(path: Path) -> list[str]:
     try:
-        with open(path, "rb", buffering=0) as stream:  # Read for every search; text mode is twice as slow.
+        with open(path, "rb", buffering=0) as stream:  # Text mode is twice as slow.
             return os.fsdecode(stream.read()).split()
     except OSError:
         return []

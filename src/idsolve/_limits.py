@@ -15,7 +15,7 @@ from time import perf_counter
 from typing import TYPE_CHECKING, TypeVar
 
 from idsolve._errors import LimitError, ModelError
-from idsolve._host import available_cores, available_memory
+from idsolve._host import available_cores, recently_available_memory
 
 if TYPE_CHECKING:
     from idsolve._threads import Pool
@@ -121,7 +121,7 @@ class Limits:
         """The bytes that tables may take in all."""
         if self._memory is None:
             self._memory = min(
-                _TABLE_SHARE * self.memory_limit, _FREE_SHARE * available_memory() / self.sharers
+                _TABLE_SHARE * self.memory_limit, _FREE_SHARE * recently_available_memory() / self.sharers
             )
         return self._memory
 

@@ -163,9 +163,12 @@ cdef class Propagator:
         return vectors
 
     def spread(self, int64_t depth, const double[:, ::1] reachable, double[:, ::1] following, contexts):
-        """Set to 1 each [context, hidden] entry of `following` that these contexts can lead to."""
+        """Set to 1 each [context, hidden] entry of `following` that these contexts can lead to.
+
+        Returns how many were not 1 before.
+        """
         cdef Layer* layer = self._at(depth, 0, 0)
-        cdef int64_t context, choice, row, state, carried, n = (layer + 1).n_hidden
+        cdef int64_t context, choice, row, state, carried, child, found = 0, n = (layer + 1).n_hidden
         cdef double[:, ::1] children = np.empty((n_children(layer), n))
         if reachable.shape[1] != layer.n_hidden or following.shape[1] != n:
             raise ValueError("the masks do not fit the layer")
@@ -176,9 +179,12 @@ cdef class Propagator:
                 row = 0 if layer.is_decision else choice
                 if row == 0:
                     self.push(layer, context, choice, &reachable[context, 0], &children[0, 0])
+                child = carried + layer.child_context[choice]
                 for state in range(n):
-                    if children[row, state] > 0:
-                        following[carried + layer.child_context[choice], state] = 1
+                    if children[row, state] > 0 and following[child, state] == 0:
+                        following[child, state] = 1
+                        found += 1
+        return found
 
 
 cdef int64_t carried_context(const Layer* layer, int64_t context) noexcept nogil:

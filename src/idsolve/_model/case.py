@@ -9,7 +9,7 @@ import numpy as np
 from idsolve._errors import ModelError
 from idsolve._model.diagram import InfluenceDiagram, find_node, topological_order, with_tables, zero_row_nodes
 from idsolve._model.frames import as_mapping
-from idsolve._model.node import Floats, Label
+from idsolve._model.node import Floats, Label, Node
 from idsolve._model.support import has_zero_rows
 from idsolve._model.tables import check_table
 from idsolve._model.utilities import transformed
@@ -31,6 +31,8 @@ class Case:
     recall: str = "perfect"
     evidence: Mapping[str, int] = field(default_factory=dict)
     tables: Mapping[str, Floats] = field(default_factory=dict)
+    # Not a `cached_property`, whose first use would take a tenth of a small solve.
+    _changed: Mapping[str, Floats] | None = field(default=None, init=False, repr=False)
 
     @cached_property
     def diagram(self) -> InfluenceDiagram:
@@ -45,24 +47,30 @@ class Case:
 
         Nodes that share a table get the same array. None may be written to.
         """
-        arrays = self._arrays
-        return [arrays[name] for name in names]
+        nodes = self.planned.nodes
+        if (changed := self._changed) is None:
+            changed = self._changed = self._changed_tables(nodes)
+        return [
+            self._penalties[name] if (table := changed.get(name, nodes[name].table)) is None else table
+            for name in names
+        ]
+
+    def _changed_tables(self, nodes: Mapping[str, Node]) -> Mapping[str, Floats]:
+        """Those that are replaced, or that have all-zero rows to fill."""
+        any_zero_rows = bool(zero_row_nodes(self.planned))
+        for name, table in self.tables.items():
+            if not any_zero_rows and nodes[name].parents and nodes[name].kind == "chance":
+                any_zero_rows = has_zero_rows(table)
+        if not any_zero_rows:
+            return self.tables
+        tables = {name: self.diagram[name].table for name in zero_row_nodes(self.diagram)}
+        own = {name: table for name, table in tables.items() if table is not None}
+        return {**self.tables, **transformed(own, fill_zero_rows)}
 
     @cached_property
-    def _arrays(self) -> dict[str, Floats]:
-        nodes = self.planned.nodes
-        arrays = {name: node.table for name, node in nodes.items() if node.table is not None}
-        arrays.update(self.tables)
-        if masks := {name: node.allowed for name, node in nodes.items() if node.allowed is not None}:
-            arrays |= transformed(masks, lambda allowed: np.where(allowed, 0.0, FORBIDDEN))
-        if zero_row_nodes(self.planned) or any(
-            nodes[name].parents and nodes[name].kind == "chance" and has_zero_rows(table)
-            for name, table in self.tables.items()
-        ):
-            arrays |= transformed(
-                {name: arrays[name] for name in zero_row_nodes(self.diagram)}, fill_zero_rows
-            )
-        return arrays
+    def _penalties(self) -> dict[str, Floats]:
+        masks = {name: node.allowed for name, node in self.planned.nodes.items() if node.allowed is not None}
+        return transformed(masks, lambda allowed: np.where(allowed, 0.0, FORBIDDEN))
 
     def restricted_fixings(self) -> list[str]:
         """The fixed decisions that have an `allowed` table. Only these can force a forbidden action."""

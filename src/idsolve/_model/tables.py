@@ -30,6 +30,8 @@ def as_array(given: Any, name: str, axes: Sequence[Node]) -> Floats:
     shape = tuple([len(axis.states) for axis in axes])
     if len(shape) > MOST_AXES:
         raise ModelError(f"{name!r} has more than {MOST_AXES - 1} parents. Split it into several nodes.")
+    if type(given) is np.ndarray and given.shape == shape and given.dtype == float:
+        return given.copy()
     if not isinstance(given, _ARRAYS):
         if isinstance(given, Mapping) and axes:
             return _from_mapping(given, name, axes)

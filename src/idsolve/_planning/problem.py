@@ -78,7 +78,7 @@ class Problem:
         return latest
 
     def values(self, evidence: Mapping[str, int]) -> list[tuple[int, int]]:
-        return [(self.ids[name], state) for name, state in evidence.items()]
+        return [(self.ids[name], state) for name, state in evidence.items()] if evidence else []
 
     def at_evidence(self, axes: Iterable[int], evidence: Mapping[str, int]) -> tuple[int | slice, ...]:
         """The index that slices the given variables out of a table with these axes."""

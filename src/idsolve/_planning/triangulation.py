@@ -52,7 +52,7 @@ _Neighbours = dict[int, set[int]]  # Each variable is its own neighbour.
 
 @dataclass
 class _Attempt:
-    """One way through a block, on a copy of the part of the graph that the block touches."""
+    """One way through a block, on the graph or on a copy of the part that the block touches."""
 
     neighbours: _Neighbours
     weights: dict[int, int]  # Of the cliques that the block's remaining variables would make.
@@ -99,13 +99,19 @@ class _Graph:
         score: Callable[[int, _Attempt], float],
         noise: Callable[[], float] = lambda: 1.0,
         give_up: float = math.inf,
+        in_place: bool = False,
     ) -> _Attempt:
-        """Greedily, lowest score first. Stops early at a hopeless clique, or a cost above `give_up`."""
+        """Greedily, lowest score first. Stops early at a hopeless clique, or a cost above `give_up`.
+
+        Unless it is `in_place`, the graph stays as it is until the attempt is accepted.
+        """
         weight_of, whole = self._weight_of, self.neighbours
-        touched = set[int]().union(*[whole[v] for v in block])
-        neighbours = {v: whole[v] & touched for v in touched}
+        neighbours: _Neighbours = whole
+        if not in_place:
+            touched = set[int]().union(*[whole[v] for v in block])
+            neighbours = {v: whole[v] & touched for v in touched}
         weights = {v: sum(map(weight_of, whole[v])) for v in block}
-        bit = {} if score == self.size else {v: 1 << place for place, v in enumerate(touched)}
+        bit = {} if score == self.size else {v: 1 << place for place, v in enumerate(neighbours)}
         masks = {v: sum(map(bit.__getitem__, neighbours[v])) for v in bit}
         attempt = _Attempt(neighbours, weights, masks)
         scores = {v: (score(v, attempt) + 1) * noise() for v in block}
@@ -166,12 +172,14 @@ def elimination_order(
     order: list[int] = []
     for members in blocks:
         block = [graph.local[v] for v in members if v in graph.local]
-        best = graph.eliminate(block, graph.size)
-        if len(block) > 2 and effort:
+        has_rivals = len(block) > 2 and effort > 0
+        best = graph.eliminate(block, graph.size, in_place=not has_rivals)
+        if has_rivals:
             best = _improve(graph, block, best, limits or Limits(), effort)
         if best.cost == math.inf:
             raise TooWide(best.widest[1], best.widest[0])
-        graph.accept(best)
+        if has_rivals:
+            graph.accept(best)
         order += [variables[v] for v in best.order]
     return order
 

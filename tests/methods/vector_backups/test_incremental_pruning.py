@@ -15,6 +15,7 @@ from internals import EVERYTHING, backups_only, plan_with, solve_refined
 import idsolve
 from idsolve._core.lookup import LookupTable
 from idsolve._core.policy_store import Store
+from idsolve._methods.bounds import reachable
 from idsolve._methods.vector_backups import incremental_pruning, method
 from idsolve.examples import maze
 
@@ -57,6 +58,15 @@ def test_stages_with_any_arcs_match_the_definition(one_way):
         result, best = by_backups(d), oracle.best_value(d)
         assert result.meu == pytest.approx(best, abs=oracle.tolerance(d)), seed
         assert oracle.policy_value(d, result.policy) == pytest.approx(best, abs=oracle.tolerance(d)), seed
+
+
+def test_no_reachable_state_is_missed_when_contexts_are_followed_one_at_a_time(monkeypatch):
+    """The walk through a layer's contexts ends early only once they lead to every next state."""
+    monkeypatch.setattr(reachable, "SLICE", 1)
+    for seed in range(30):
+        d = staged.any_arcs(seed, 4)
+        best = idsolve.solve(d, "jointree").meu
+        assert by_backups(d).meu == pytest.approx(best, abs=oracle.tolerance(d)), seed
 
 
 def test_a_search_that_looks_beliefs_up_agrees_with_the_join_tree(one_way):

@@ -27,9 +27,12 @@ def find_reachable(bounds: Bounds, masks: list[Floats], memory: float) -> Steps:
             layer, mask = layers[depth], np.zeros((following.n_contexts, following.n_hidden))
             cost = (bounds.advance_work[depth] + _CONTEXT_WORK) * (layer.width if layer.is_decision else 2)
             contexts, stride = np.flatnonzero(masks[depth].any(axis=1)).tolist(), max(SLICE // cost, 1)
+            missing = mask.size
             for first in range(0, len(contexts), stride):
                 some = contexts[first : first + stride]
                 yield Forecast(NUMPY_CALLS + len(some) * cost, (len(contexts) - first) * cost)
-                propagator.spread(depth, masks[depth], mask, some)
+                missing -= propagator.spread(depth, masks[depth], mask, some)
+                if not missing:
+                    break
             followers[kind] = distinct.setdefault((mask.shape, np.packbits(mask > 0).tobytes()), mask)
         masks.append(followers[kind])
