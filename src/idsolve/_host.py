@@ -13,9 +13,8 @@ _PROC = Path("/proc")
 _NO_LIMIT = 1 << 62  # Version 1 writes "no limit" as a number just below 2**63.
 _ASSUMED_FREE_SHARE = 0.5  # Of the physical memory, where the system does not say how much is free.
 _ASSUMED_BYTES = 4e9  # Where it says nothing at all. A failed allocation is still reported as an error.
-_FRESH_SECONDS = (
-    0.02  # Asking the system takes a fifth of a short search, so a batch of them shares an answer.
-)
+# Asking the system takes a fifth of a short search, so a batch of them shares an answer.
+_FRESH_SECONDS = 0.02
 
 
 def available_cores() -> int:

@@ -9,6 +9,9 @@ from idsolve._core.program import Machine
 
 _Floats = NDArray[np.float64]
 
+OPERATION_WORK: int
+PRODUCTS_PER_UNIT: int
+
 class Chain:
     n_layers: int
     def __init__(

@@ -20,6 +20,8 @@ cdef enum:  # The buffers of a machine that are named here, as in builder.py.
     SCRATCH = 3
     INPUT = 4
     OUTPUT = 5
+
+cpdef enum:
     OPERATION_WORK = 20  # The fixed cost of an operation.
     PRODUCTS_PER_UNIT = 3  # Of work.
 

@@ -3,7 +3,6 @@ from numpy.typing import NDArray
 
 class Filter:
     n_kept: int
-    n_undecided: int
     work: int
     def __init__(
         self, vectors: NDArray[np.float64] | None, share: float, most: float = ..., least: float = ...

@@ -59,10 +59,6 @@ cdef class Filter:
             finished = self.proceed(self.work + work)
         return finished
 
-    @property
-    def n_undecided(self):
-        return self.n_left - self.n_kept
-
     def kept(self):
         """The rows that stay, in their first order."""
         return np.sort([self.rows[i] for i in range(self.n_left)])

@@ -71,6 +71,10 @@ class Run(Task):
         """The policy of the last report. Called at most once, when the run will have no more turns."""
         raise NotImplementedError("A run that reports a value must give its policy.")
 
+    def result_name(self) -> str | None:
+        """If it hands the work on to other methods: the released name of the one that gave its policy."""
+        return None
+
 
 class Description(NamedTuple):
     text: str  # For `print(plan)`.
@@ -89,6 +93,10 @@ class Method(ABC):
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
+
+    def applies(self) -> bool:
+        """Whether it suits the diagram. Asked at its first turn, so a shorter solve does not pay for it."""
+        return True
 
     def describe(self) -> Description:
         return Description((self.__doc__ or "").strip().partition("\n")[0])

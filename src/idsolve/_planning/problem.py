@@ -16,9 +16,8 @@ from idsolve._model.order import first_known
 from idsolve._planning.requisite import Graph, first_needed
 
 
-@dataclass(
-    slots=True, eq=False
-)  # Never changed. Not frozen, since that makes one five times as slow to build.
+# Never changed. Not frozen, since that makes one five times as slow to build.
+@dataclass(slots=True, eq=False)
 class Factor:
     """A node's table. A decision's `allowed` table counts as a utility."""
 

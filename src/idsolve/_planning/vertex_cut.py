@@ -38,9 +38,8 @@ def closest_cut(
                         if is_target(w) and spare.get(w, costs[w]):
                             return 2 * w, previous
                         queue.append(2 * w)
-                onward = [
-                    node - 1
-                ]  # If that is new, the exit was reached against a flow, which came from there.
+                # If its entry is new, the exit was reached against a flow, which came from there.
+                onward = [node - 1]
             else:
                 onward = [node + 1] if spare.get(v, costs[v]) else []
                 onward += flows.get(node, ())  # A flow can be sent back.

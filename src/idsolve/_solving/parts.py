@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from idsolve._errors import ModelError
 from idsolve._limits import Limits, Status
-from idsolve._methods.interface import Description, HistoryValues, Report, Solution, Solve
+from idsolve._methods.interface import Description, HistoryValues, Method, Report, Run, Solution, Solve
 from idsolve._model.case import Case
 from idsolve._model.diagram import InfluenceDiagram
 from idsolve._model.utilities import Magnitudes
@@ -20,7 +20,7 @@ from idsolve._planning.decomposition import Decomposition, Subdiagram, is_one_ch
 from idsolve._planning.problem import Problem, reduce_diagram
 from idsolve._policy.controller import Controller, constant_rule, joined
 from idsolve._scheduler import Forecast, Steps
-from idsolve._solving.race import Entry, Outcome, Relay, RelayRun
+from idsolve._solving.race import Entry, Outcome
 from idsolve._solving.side_by_side import SideBySide
 from idsolve._solving.unproved import unproved, with_postponed
 
@@ -33,7 +33,7 @@ class _Part(NamedTuple):
     entries: Sequence[Entry]
 
 
-class PartsMethod(Relay):
+class PartsMethod(Method):
     """`entries_for` gives the methods that are entered for each part."""
 
     name = "independent_parts"
@@ -82,7 +82,7 @@ class PartsMethod(Relay):
         count = len(self._split.parts)
         return Description(f"{count} parts, each solved alone by the other methods", self.planning)
 
-    def start(self, solve: Solve) -> RelayRun:
+    def start(self, solve: Solve) -> Run:
         return _PartsRun(self, solve)
 
 
@@ -97,7 +97,7 @@ class _PartValues:
         return None if values is None else values.confirmed(decision, states, action)
 
 
-class _PartsRun(RelayRun):
+class _PartsRun(Run):
     def __init__(self, method: PartsMethod, solve: Solve) -> None:
         self._solved: list[tuple[_Part, Case, Outcome]] = []
         self._report: Report | None = None

@@ -23,7 +23,7 @@ from idsolve._model.utilities import affected_utilities
 from idsolve._planning.problem import Problem, reduce_diagram, split_off_unaffected
 from idsolve._planning.solubility import Limid, reduce_limid
 from idsolve._solving.parts import PartsMethod
-from idsolve._solving.race import Entry, Outcome, Race, applies
+from idsolve._solving.race import Entry, Outcome, Race
 
 _INSTANT = 400_000  # A join tree of less work is done before a limit or Ctrl-C could be noticed.
 
@@ -113,7 +113,7 @@ class Portfolio:
 
     def describe(self) -> list[str]:
         problem, limid = self.problem, self._limid
-        described = [(entry, entry.method.describe()) for entry in self.entries if applies(entry.method)]
+        described = [(entry, entry.method.describe()) for entry in self.entries if entry.method.applies()]
         first = min(described, key=lambda pair: (pair[1].work, pair[0].method.last_resort))[0].result_name
         reads = f"{sum(map(len, problem.observed))} requisite observations"
         if limid:

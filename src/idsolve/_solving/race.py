@@ -6,7 +6,6 @@ through the clock. So a solve that ends in a proof takes the same turns on every
 
 import contextlib
 import math
-from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -25,24 +24,6 @@ _OPTIMISM = 4  # A forecast may be this many times too high, so a run that overs
 _RECENCY = 3  # The last fifth of a run's work makes up half of its speed at closing the gap.
 _PESSIMISM = 6  # A step may take this many times its forecast. If that would pass the time limit...
 _INSURANCE = 0.1  # ...the last resort first gets this share of the time, so that there is some answer.
-
-
-class Relay(Method):
-    """A method that hands the work on to other methods, for the diagrams that allow it."""
-
-    @abstractmethod
-    def applies(self) -> bool:
-        """Not asked before its first turn, so a solve that ends sooner does not pay for the answer."""
-
-
-class RelayRun(Run):
-    def result_name(self) -> str:
-        """The released name of the method that gave its policy."""
-        raise NotImplementedError
-
-
-def applies(method: Method) -> bool:
-    return not isinstance(method, Relay) or method.applies()
 
 
 class Entry(NamedTuple):
@@ -168,13 +149,13 @@ class Race:
         return available_cores()
 
     def _take_turn(self, run: Run, grant: float) -> None:
-        if not applies(self._runs[run].method):
+        if not self._runs[run].method.applies():
             run.close()
             return
         if run.needs_all_memory and len(self._reports) > 1:
             self._make_room(run)
         name, seconds = self._runs[run].method.name, self._limits.method_seconds
-        # The time that a relay's methods book for themselves is not counted again.
+        # The time that methods within this one book for themselves is not counted again.
         began, spent, gap = perf_counter() - sum(seconds.values()), run.spent, self.upper_bound - self.value
         try:
             run.advance(min(grant, _LONGEST_TURN))
@@ -270,6 +251,5 @@ class Race:
             status = Status.OPTIMAL
         error = report.error if report.status else max([r.error for r in self._reports.values()])
         controller, values = run.solution()
-        name = run.result_name() if isinstance(run, RelayRun) else entry.result_name
-        figures = report.value, self.upper_bound, status, name
+        figures = report.value, self.upper_bound, status, run.result_name() or entry.result_name
         return Outcome(*figures, controller, self.counts(), error, values)

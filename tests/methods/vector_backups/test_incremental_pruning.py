@@ -48,8 +48,8 @@ def test_the_backups_match_the_definition_without_the_search(one_way):
         return result
 
     winners = []
-    assert sum(check_optimal(seed, {"vectors": solve}) for seed in range(2200, 2300)) >= 85
-    assert winners.count("incremental_pruning") > 30
+    assert sum(check_optimal(seed, {"vectors": solve}) for seed in range(2200, 2350)) >= 130
+    assert winners.count("incremental_pruning") > 50
 
 
 def test_stages_with_any_arcs_match_the_definition(one_way):

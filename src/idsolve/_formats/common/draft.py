@@ -12,6 +12,7 @@ from idsolve._formats.common.locations import at_line
 from idsolve._model.diagram import InfluenceDiagram, add_node, empty_diagram
 from idsolve._model.node import Floats, Kind, Label, Node, check_states, listing, suggest
 from idsolve._model.origin import Origin
+from idsolve._model.table_store import TableStore
 from idsolve._model.tables import MOST_AXES, check_table, without_noise
 
 IS_LIMID = 'This is a LIMID. Solve it with recall="limited" (--recall limited on the command line).'
@@ -42,7 +43,7 @@ class Draft:
         self._rescale = rescale
         self._lines: dict[str, int | None] = {}
         self._checked: dict[tuple[int, Kind, tuple[int, ...]], tuple[Floats, Floats]] = {}
-        self._by_content: dict[tuple[Kind, tuple[int, ...], int], Floats] | None = {} if share_equal else None
+        self._store = TableStore() if share_equal else None
         self._entries = 0
 
     def declare(self, name: str, kind: Kind, states: Iterable[Label] = (), line: int | None = None) -> None:
@@ -128,10 +129,9 @@ class Draft:
 
     def _stored(self, kind: Kind, table: Floats) -> Floats:
         """An earlier table with the same numbers, or else this one. Most formats repeat them per stage."""
-        if self._by_content is None or table.size < SMALLEST_SHARED:
+        if self._store is None or table.size < SMALLEST_SHARED:
             return table
-        earlier = self._by_content.setdefault((kind, table.shape, hash(table.tobytes())), table)
-        return earlier if earlier is table or np.array_equal(earlier, table) else table
+        return self._store.add(kind, table).table
 
 
 def normalised(table: Floats) -> Floats:

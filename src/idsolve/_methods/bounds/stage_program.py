@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from idsolve._core.chain import OPERATION_WORK, PRODUCTS_PER_UNIT
 from idsolve._limits import Limits
 from idsolve._methods.bounds.hoisting import hoist
 from idsolve._planning.information_sets import Stage
@@ -228,9 +229,8 @@ def plan_stage(shape: Shape, limits: Limits, effort: float) -> StageProgram:
     later = planner.expected(transition, planner.bound, axes)
     reward = planner.add(rewards, planner.place(axes) if rewards and searched else None)
     bound = upper = planner.add([reward, later], planner.place(axes))
-    if (
-        stage.is_decision and stage.hidden
-    ):  # The rule takes the best bound, on average over the hidden states.
+    if stage.is_decision and stage.hidden:
+        # The rule takes the best bound, on average over the hidden states.
         bound = planner.maximise([upper], stage.variables)
         planner.choose([planner.multiply(upper, ONE, stage.hidden)], *stage.variables)
     elif stage.is_decision:
@@ -244,10 +244,8 @@ def plan_stage(shape: Shape, limits: Limits, effort: float) -> StageProgram:
         lower, indicator = planner.value_rule([reward, later] if searched else [upper])
     steps = _NodeSteps(shape.sizes, limits)
     indexes, middle = steps.record(stage, following if searched else None, transition)
-    future, earned = (
-        None if planner.future is ONE else planner.future,
-        reward if rewards and searched else None,
-    )
+    future = None if planner.future is ONE else planner.future
+    earned = reward if rewards and searched else None
     kept = [future, bound, lower, indicator, earned, None if shape.role is Role.BEYOND else upper]
     first = len(planner.steps)
     return StageProgram(
@@ -259,7 +257,7 @@ def plan_stage(shape: Shape, limits: Limits, effort: float) -> StageProgram:
         reward=earned,
         indexes=np.array(indexes, np.int64),
         operations=(first, first + middle, first + len(steps.steps)),
-        advance_work=sum([20 + step.work // 3 for step in steps.steps[:middle]]),
+        advance_work=sum([OPERATION_WORK + step.work // PRODUCTS_PER_UNIT for step in steps.steps[:middle]]),
         scratch=steps.scratch,
     )
 

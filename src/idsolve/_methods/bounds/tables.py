@@ -141,9 +141,7 @@ class Bounds:
         for depth, layer in enumerate(layers[:-1]):
             kind = [id(self._sources[f.source]) for f in layer.stage.factors if not f.is_utility]
             kind += [self._states.get(v, 0) for _, v in layer.given]
-            is_weighted = (
-                layers[depth + 1].program.messages[0] is not None
-            )  # By the probability of the future.
+            is_weighted = layers[depth + 1].program.messages[0] is not None  # By the future's probability.
             moves.append(depth if is_weighted else kinds.setdefault((layer.program, *kind), depth))
         return moves
 

@@ -87,9 +87,8 @@ class Support:
     def _identity(self) -> tuple[Transitions, Floats]:
         counts, ones = np.diff(self.first_state), np.ones(len(self.cells))
         own = np.arange(len(self.cells)) - np.repeat(self.first_state[:-1], counts)
-        return self.transitions((1, 1), np.arange(len(counts)), counts, own, own, ones), 0 * ones[
-            :, np.newaxis
-        ]
+        transitions = self.transitions((1, 1), np.arange(len(counts)), counts, own, own, ones)
+        return transitions, np.zeros((len(ones), 1))
 
     def all_beliefs(self) -> Projections:
         """A step that changes nothing. Its projections are a set for each context, right at any belief."""

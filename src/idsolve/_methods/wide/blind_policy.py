@@ -11,8 +11,7 @@ from idsolve._model.case import Case
 from idsolve._model.node import Floats
 from idsolve._planning.problem import Problem
 from idsolve._policy.controller import Controller, Rule, constant_rule
-
-Ints = np.typing.NDArray[np.int64]
+from idsolve._policy.forward import Ints
 
 
 class BlindPolicy:
