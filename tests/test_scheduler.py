@@ -26,9 +26,9 @@ def honest(cost):
     return task(cost, lambda done: cost - done)
 
 
-def winner(tasks, favourite=None):
+def winner(tasks):
     while True:
-        chosen, grant = next_turn(tasks, favourite)
+        chosen, grant = next_turn(tasks)
         chosen.advance(min(grant, 20 * STEP))
         if chosen.finished:
             return chosen
@@ -63,12 +63,6 @@ def test_a_step_that_cannot_be_divided_waits_until_the_rivals_have_had_their_sha
     tasks = [Task(all_at_once()), task(math.inf, lambda done: math.inf)]
     assert winner(tasks) is tasks[0]
     assert tasks[1].spent == pytest.approx(1e9 / MOST_HANDICAP, rel=0.1)
-
-
-def test_the_favourite_gets_most_of_the_work():
-    tasks = [task(1e9, lambda done: math.inf) for _ in range(2)]
-    assert winner(tasks, favourite=tasks[1]) is tasks[1]
-    assert tasks[0].spent == pytest.approx(1e9 / MOST_HANDICAP, rel=0.1)
 
 
 def test_a_task_that_waits_or_has_raised_gets_no_turn():

@@ -16,6 +16,7 @@ from typing import NamedTuple, TypeVar
 WORK_PER_SECOND = 1e9
 NUMPY_CALLS = 10_000  # The work of a few calls to NumPy on small arrays.
 SLICE = 10_000_000  # The work between two looks at the limits: a hundredth of a second.
+THREADED = 400_000  # Less work is over before another thread would wake.
 MOST_HANDICAP = 32  # Three hopeless rivals then cost a winner under a tenth of its time.
 
 
@@ -66,19 +67,19 @@ _TURN = NUMPY_CALLS  # Charged for a step that claims to be free, so that no tas
 _T = TypeVar("_T", bound=Task)
 
 
-def next_turn(tasks: Iterable[_T], favourite: Task | None = None) -> tuple[_T, float] | None:
+def next_turn(tasks: Iterable[_T]) -> tuple[_T, float] | None:
     """The task whose turn it is, and its grant. None if no task can go on.
 
     A task is due at the work that it will have done after its next step, times its handicap, and the one
-    that is due first goes next. The `favourite` has no handicap. A grant doubles the task's work, and is
-    larger if no rival is due for a long time.
+    that is due first goes next. A grant doubles the task's work, and is larger if
+    no rival is due for a long time.
     """
     chosen, needed, first, second = None, 0.0, math.inf, math.inf
     for task in tasks:
         if (forecast := task.forecast()) is None:
             continue
         due = task.spent + forecast.needs
-        if task is not favourite and forecast.left > forecast.needs and due:
+        if forecast.left > forecast.needs and due:
             doublings = math.log2((task.spent + forecast.left) / due)
             due *= min(1 + doublings, MOST_HANDICAP)
         if due < first or chosen is None:

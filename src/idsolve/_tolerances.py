@@ -35,6 +35,7 @@ ROUNDING = 4 * EPSILON  # Of a few operations.
 SAME_PRODUCT = 4 * ROUNDING  # Between two products of the same few numbers, taken in different orders.
 MOST_ROUNDING = 1e-10  # Of a whole solve. Errors of both signs cancel, so even millions stay below this.
 LEAST_TIE = 1e-13  # Values are this uncertain at least, since the user's own numbers were rounded too.
+FLOOR_MARGIN = 1e-9  # The search counts on a known policy's value less this. If wrong, it searches again.
 MOST_CANCELLATION = 64  # A difference this many times smaller than its terms is worked out afresh.
 
 # The linear program that proposes which vectors to drop. Its entries are about 1, and its errors can cost
@@ -43,6 +44,11 @@ MOST_CANCELLATION = 64  # A difference this many times smaller than its terms is
 PIVOT = 1e-11  # A smaller entry is too inexact to divide by.
 FEASIBILITY = 1e-15  # A constraint that is broken by less counts as met.
 OUTSIZE = 1e4  # Entries this many times the typical one are scaled down, so that they hide no other.
+
+# The linear program that mixes beliefs into an upper bound. Its errors too can only make that bound loose.
+
+MIXTURE_PIVOT = 1e-9  # Rows are probabilities, so one that is passed over leaves a deficit of this much.
+MIXTURE_GAIN = 1e-13  # A smaller gain, as a share of the span of the values, may be rounding.
 
 # The range of floating point, which ends near 1e-308.
 

@@ -4,13 +4,14 @@ import itertools
 import math
 import pickle
 import time
+from dataclasses import replace
 
 import diagrams
 import magnitudes
 import numpy as np
 import oracle
 import pytest
-from internals import Switches, in_tiny_slices, solve_refined
+from internals import EVERYTHING, Switches, in_tiny_slices, refined_plan, solve_refined
 
 import idsolve
 from idsolve import _limits
@@ -190,6 +191,32 @@ def test_with_no_proof_in_sight_most_work_goes_to_closing_the_gap(monkeypatch, w
     monkeypatch.setattr(_limits.Limits, "elapsed", property(lambda limits: sum(work.values()) / 1e9))
     result = idsolve.solve(maze("a", 14), time_limit=0.5, threads=1)
     assert result.status == "time_limit" and work["point_based"] > 0.5 * sum(work.values())
+
+
+def test_a_proof_that_always_seems_near_does_not_starve_the_gap(monkeypatch, work):
+    class Receding(Method):
+        name = "receding"
+
+        def start(self, solve):
+            return Run(Forecast(1e6, 0, 4e6 * step) for step in itertools.count(1))
+
+    monkeypatch.setattr(_limits.Limits, "elapsed", property(lambda limits: sum(work.values()) / 0.3e9))
+    usual = portfolio.PERFECT_RECALL["auto"]
+    monkeypatch.setitem(portfolio.PERFECT_RECALL, "auto", lambda p: [*usual(p), Entry(Receding(p))])
+    idsolve.solve(maze("a", 14), time_limit=1, threads=1)
+    assert work["point_based"] > 0.4 * sum(work.values())
+
+
+def test_progress_never_goes_back(monkeypatch, work):
+    """The search restarts whenever it is given better bounds, and must not forget its policy then."""
+    monkeypatch.setattr(_limits.Limits, "elapsed", property(lambda limits: sum(work.values()) / 1e9))
+    monkeypatch.setattr(_limits, "_REPORT_INTERVAL", 0)
+    for plan in (idsolve.plan(maze("a", 10)), refined_plan(maze("b", 9), replace(EVERYTHING, anytime=False))):
+        seen = []
+        work.clear()
+        plan.solve(time_limit=0.2, threads=1, progress=seen.append)
+        lower, upper = np.array([(p.lower_bound, p.upper_bound) for p in seen]).T
+        assert len(set(lower)) > 3 and (lower[1:] >= lower[:-1]).all() and (upper[1:] <= upper[:-1]).all()
 
 
 @pytest.mark.parametrize(

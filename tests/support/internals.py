@@ -1,6 +1,6 @@
 """Ways into the solver that only tests need."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import idsolve
 from idsolve._limits import Limits, Status, Stop
@@ -101,3 +101,33 @@ def in_tiny_slices(monkeypatch, work=60):
     monkeypatch.setattr(race, "_LONGEST_TURN", work)
     monkeypatch.setattr(branch_and_bound, "SLICE", work)
     monkeypatch.setattr(branch_and_bound, "_MERGING_TRIAL", 5 * work)
+
+
+class Stopped(Eager):
+    """A method that has the turn for so much work, and then stops the solve."""
+
+    def __init__(self, method, work):
+        super().__init__(method)
+        self.work = work
+
+    def start(self, solve):
+        def some_steps():
+            for forecast in steps:
+                yield forecast
+                if run.spent > self.work:
+                    break
+            raise Stop(Status.TIME_LIMIT)
+
+        run = super().start(solve)
+        steps, run._steps = run._steps, some_steps()
+        return run
+
+
+def by_points(d, work, evidence=None, order=None, **limits):
+    """The search just prepares the bounds, and the point-based method does about this much work."""
+
+    def methods(problem):
+        search = branch_and_bound.SearchMethod("graph", problem, replace(EVERYTHING, first_probe=0))
+        return [search, Stopped(PointBased(problem), work)]
+
+    return plan_with(d, methods, evidence, order).solve(evidence=evidence, **limits)

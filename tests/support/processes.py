@@ -170,3 +170,32 @@ class Cohort:
             d.add_utility(f"Cost{t}", ["Therapy", f"Health{t}"], -discount * self.costs)
             d.add_chance(f"Health{t + 1}", health, ["Therapy", f"Health{t}"], self.moves)
         return d
+
+
+def sparse_process(states, stages, seed, actions=3, readings=4, spread=2, discount=0.95):
+    """Each state leads to `spread` others, and gives as many readings."""
+    rng = np.random.default_rng(seed)
+
+    def rows(size):
+        table = rng.dirichlet(np.ones(size), (actions, states))
+        table *= rng.random(table.shape).argsort(axis=-1) < spread
+        return table / table.sum(axis=-1, keepdims=True)
+
+    period = Period(rng.normal(size=(actions, states)), rows(states), rows(readings))
+    periods = [period._replace(rewards=discount**t * period.rewards) for t in range(stages)]
+    return Process(np.full(states, 1 / states), periods)
+
+
+def prospecting(sites, stages):
+    """Walk along rich and poor sites, probe one from afar, or dig. The place is known, but never read."""
+    place, rich = np.divmod(np.arange(sites << sites), 1 << sites)
+    is_rich = [rich >> site & 1 for site in range(sites)]
+    steps = [np.clip(place + stride, 0, sites - 1) << sites | rich for stride in (-1, 1)]
+    after = [*steps, place << sites | rich & ~(1 << place), *[place << sites | rich] * sites]
+    right = [0.5 + 0.5 * 0.4 ** np.abs(place - site) for site in range(sites)]
+    signs = [np.where(is_rich[site], right[site], 1 - right[site]) for site in range(sites)]
+    rewards = np.zeros((3 + sites, len(place)))
+    rewards[2] = np.where(rich >> place & 1, 10, -10)
+    period = Period(rewards, np.eye(len(place))[after], either(np.array([np.ones(len(place))] * 3 + signs)))
+    periods = [period._replace(rewards=0.95**t * rewards) for t in range(stages)]
+    return Process((place == 0) / (1 << sites), periods)

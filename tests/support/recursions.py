@@ -88,3 +88,13 @@ def by_trace(cohort):
         totals += discount * (shares * (cohort.effects - cohort.costs)).sum(axis=1)
         shares = np.einsum("ts,tsn->tn", shares, cohort.moves)
     return float(totals.max())
+
+
+def informed_bounds(process):
+    """The fast informed bound (Hauskrecht 2000) of each period, by action and state."""
+    bounds = [process.periods[-1].rewards]
+    for rewards, moves, readings in reversed(process.periods[:-1]):
+        seen = readings[..., None] * bounds[-1].T[:, None]  # [action, new state, reading, next action]
+        later = (moves @ seen.reshape(*moves.shape[:2], -1)).reshape(seen.shape)
+        bounds.append(rewards + later.max(axis=3).sum(axis=2))
+    return bounds[::-1]

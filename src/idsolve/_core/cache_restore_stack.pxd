@@ -18,6 +18,7 @@ cdef struct Frame:
     double total           # Observation: the reward plus all the bounds.
     double others          # Observation: the same without the child being searched.
     double largest         # Observation: the largest bound taken out of `total` since it was summed.
+    double floor           # Decision: what an action must beat while none is solved. At least `needed`.
     int64_t best           # Decision: the best action solved so far, or -1.
     int64_t path           # The node's number among all those at its depth, near the root.
     int64_t entry          # Its entry in the memo, or -1.

@@ -29,6 +29,8 @@ cdef struct Layer:
     double* reward            # The same shape: the utility earned at this step. NULL for none.
     double* lower             # [context, hidden]: the value of following the fallback rules.
     int32_t* leaves           # For a final layer, the policy node of each action.
+    const double* floors      # NULL, or [context, hidden, vector]: values of known policies, or less.
+    int64_t n_floors
     const Lookup* lookup      # NULL, or the exact value of each action.
 
 
@@ -37,6 +39,7 @@ cdef class Chain:
     cdef readonly int64_t n_layers
     cdef int64_t most_buffers, most_variables  # Of any layer's machine.
     cdef int64_t lookup_scratch
+    cdef dict floors          # The layers' arrays, by depth.
     cdef list held            # Keeps alive what the layers point into.
 
 
@@ -49,6 +52,9 @@ cdef class Propagator:
     cdef int make_room(self) except -1
     cdef void push(
         self, const Layer* layer, int64_t context, int64_t action, const double* belief, double* children
+    ) noexcept nogil
+    cdef void pull(
+        self, const Layer* layer, int64_t context, int64_t action, const double* later, double* vector
     ) noexcept nogil
     cdef void _enter(self, const Layer* layer, int64_t context, int64_t action) noexcept nogil
     cdef void _apply(

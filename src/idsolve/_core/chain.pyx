@@ -35,7 +35,7 @@ cdef class Chain:
         cdef double* arena
         cdef int64_t depth
         self.layers = <Layer*> allocate(len(layers), sizeof(Layer))
-        self.n_layers, self.held = len(layers), [leaves, layers, machines]
+        self.n_layers, self.held, self.floors = len(layers), [leaves, layers, machines], {}
         for depth in range(self.n_layers):
             layer, planned, machine = &self.layers[depth], layers[depth], machines[depth]
             program, arena = planned.program, machine.buffers[<int> ARENA]
@@ -66,6 +66,15 @@ cdef class Chain:
     def advance_work(self):
         """For each layer, the work of taking a belief to its children's."""
         return [self.layers[depth].advance_work for depth in range(self.n_layers)]
+
+    def set_floors(self, int64_t depth, const double[:, ::1] vectors):
+        """Give a decision layer vectors that its value reaches, with a row per context and state."""
+        if not 0 <= depth < self.n_layers - 1:
+            raise IndexError(f"no step from layer {depth}")
+        cdef Layer* layer = &self.layers[depth]
+        if vectors.shape[0] != layer.n_contexts * layer.n_hidden or not vectors.shape[1]:
+            raise ValueError("the vectors do not fit the layer")
+        self.floors[depth], layer.floors, layer.n_floors = vectors, &vectors[0, 0], vectors.shape[1]
 
     def set_lookup(self, int64_t depth, LookupTable table not None):
         """Give a layer its exact values, which also tighten its bounds."""
@@ -100,6 +109,13 @@ cdef class Propagator:
     ) noexcept nogil:
         self._enter(layer, context, action)
         self._apply(layer, layer.advance_first, layer.pull_first, belief, children)
+
+    cdef void pull(
+        self, const Layer* layer, int64_t context, int64_t action, const double* later, double* vector
+    ) noexcept nogil:
+        """The expectation of one value vector for each child, as a vector at this layer."""
+        self._enter(layer, context, action)
+        self._apply(layer, layer.pull_first, layer.pull_last, later, vector)
 
     cdef void _enter(self, const Layer* layer, int64_t context, int64_t action) noexcept nogil:
         cdef int64_t i
@@ -150,19 +166,23 @@ cdef class Propagator:
                 self.push(layer, context, choice, &beliefs[i, 0], &out[i, 0, 0])
         return children
 
-    def pull(self, int64_t depth, int64_t context, int64_t choice, const double[:, :, ::1] later):
-        """For each set of one value vector per child, their expectation as a vector at this layer."""
-        cdef Layer* layer = self._at(depth, context, choice)
-        cdef int64_t i
-        if later.shape[1] != n_children(layer) or later.shape[2] != (layer + 1).n_hidden:
-            raise ValueError("the vectors do not fit the layer")
-        vectors = np.empty((later.shape[0], layer.n_hidden))
-        cdef double[:, ::1] out = vectors
-        with nogil:
-            self._enter(layer, context, choice)
-            for i in range(later.shape[0]):
-                self._apply(layer, layer.pull_first, layer.pull_last, &later[i, 0, 0], &out[i, 0])
-        return vectors
+    def add_next_rewards(self, int64_t depth, const int64_t[::1] contexts, double[:, ::1] rewards):
+        """To a decision's rewards in these contexts, add what is expected at the observations after it."""
+        cdef Layer* layer = self._at(depth, 0, 0)
+        cdef const Layer* following = layer + 1
+        cdef int64_t context, action, state, child, n = layer.n_hidden
+        cdef double[::1] pulled = np.empty(n)
+        if not layer.is_decision or following.is_decision or following.reward == NULL:
+            raise ValueError("no observations with a reward follow")
+        if rewards.shape[0] != layer.n_contexts * n or rewards.shape[1] != layer.width:
+            raise ValueError("the rewards do not fit the layer")
+        for context in contexts:
+            self._at(depth, context, 0)
+            for action in range(layer.width):
+                child = carried_context(layer, context) + layer.child_context[action]
+                self.pull(layer, context, action, following.reward + child * following.n_hidden, &pulled[0])
+                for state in range(n):
+                    rewards[context * n + state, action] += pulled[state]
 
     def spread(self, int64_t depth, const double[:, ::1] reachable, double[:, ::1] following, contexts):
         """Set to 1 each [context, hidden] entry of `following` that these contexts can lead to.

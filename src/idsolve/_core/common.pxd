@@ -42,3 +42,18 @@ cdef inline int32_t* int32s(int32_t[::1] array) noexcept:
 
 cdef inline int64_t* int64s(int64_t[::1] array) noexcept:
     return &array[0] if array.shape[0] else NULL
+
+
+cdef inline double highest(const double* values, int64_t count) noexcept nogil:
+    cdef double best = values[0]
+    cdef int64_t i
+    for i in range(1, count):
+        best = values[i] if values[i] > best else best
+    return best
+
+
+cdef inline int64_t first_highest(const double* values, int64_t count) noexcept nogil:
+    cdef int64_t i, best = 0
+    for i in range(1, count):
+        best = i if values[i] > values[best] else best
+    return best

@@ -4,12 +4,11 @@ Both are read off the stack, from the innermost open node up to the root. Branch
 searched follow the fallback rules, one for each decision, whose values are the layers' `lower` tables.
 """
 
-import numpy as np
-
 from libc.math cimport INFINITY
 from libc.stdint cimport int32_t, int64_t
 
 from idsolve._core.chain cimport Layer
+from idsolve._core.policy_store cimport Writer, intern
 from idsolve._core.score cimport Score, score
 from idsolve._core.search cimport Search
 from idsolve._core.cache_restore_stack cimport Frame
@@ -27,7 +26,7 @@ cdef double _by_rules(const Layer* layer, int64_t context, const double* belief)
     return best.value
 
 
-cdef Partial _decision(Search search, int64_t depth, const Partial* child, bint keep) except *:
+cdef Partial _decision(Search search, int64_t depth, const Partial* child, Writer* writer) noexcept:
     cdef const Layer* layer = &search.layers[depth]
     cdef const Frame* frame = &search.frames[depth]
     cdef Partial found = Partial(_by_rules(layer, frame.context, frame.belief), -INFINITY, 0)
@@ -43,44 +42,42 @@ cdef Partial _decision(Search search, int64_t depth, const Partial* child, bint 
         if action == current:
             bound = min(bound, frame.weights[action] + child.upper)
         found.upper = max(found.upper, bound)
-    if keep and chosen >= 0:
-        found.node = search.store.add(depth, np.array([[chosen, following]], np.int32))[0]
+    if writer != NULL and chosen >= 0:
+        found.node = intern(writer, <int32_t> depth, [chosen, following], 2)
     return found
 
 
-cdef Partial _observation(Search search, int64_t depth, const Partial* child, bint keep) except *:
+cdef Partial _observation(Search search, int64_t depth, const Partial* child, Writer* writer) noexcept:
     cdef const Layer* layer = &search.layers[depth]
     cdef const Frame* frame = &search.frames[depth]
     cdef Partial found = Partial(frame.reward, frame.reward, 0)
     cdef int64_t i, state, context
-    cdef int32_t[:, ::1] row = np.zeros((1, layer.width), np.int32) if keep else None
-    cdef int32_t node
     for i in range(frame.n_open):
-        state, node = frame.order[i], 0
+        state = frame.order[i]
         if i == frame.n_done and child != NULL:
             found.lower += frame.weights[state] * child.lower
             found.upper += min(frame.bounds[state], frame.weights[state] * child.upper)
-            node = child.node
         elif i < frame.n_done:
             found.lower += frame.bounds[state]
             found.upper += frame.bounds[state]
-            node = frame.nodes[state]
         else:
             context = frame.child_base + layer.child_context[state]
             found.lower += _by_rules(layer + 1, context, frame.children + state * (layer + 1).n_hidden)
             found.upper += frame.bounds[state]
-        if keep:
-            row[0, state] = node
-    if keep:
-        found.node = search.store.add(depth, row)[0]
+    if writer != NULL:  # The frame has the nodes of the solved children, and none for the others.
+        if child != NULL:
+            frame.nodes[frame.order[frame.n_done]] = child.node
+        found.node = intern(writer, <int32_t> depth, frame.nodes, layer.width)
+        if child != NULL:
+            frame.nodes[frame.order[frame.n_done]] = 0
     return found
 
 
-def incumbent(Search search not None, bint keep):
-    """The value of a complete policy, a bound on the optimum, and with `keep` that policy's node.
+def incumbent(Search search not None, int64_t words):
+    """The value of a complete policy, a bound on the optimum, and that policy's node.
 
     The policy is the solved part of the tree, and the rules elsewhere. The layers' `lower` tables must
-    be filled, and the store needs room for one node per layer.
+    be filled. `words` is the room in the store for one node per layer, or 0 if the node is not wanted.
     """
     cdef int64_t depth = search.depth
     cdef const Layer* layer = &search.layers[depth]
@@ -90,6 +87,8 @@ def incumbent(Search search not None, bint keep):
     cdef Score best
     if depth < 0:
         raise ValueError("the search is not under way")
+    cdef Writer piece = search.store.writer(words)
+    cdef Writer* writer = &piece if words else NULL
     if search.entering:
         score(
             frame.belief, layer.n_hidden, layer.upper + frame.context * layer.n_hidden * layer.n_columns,
@@ -99,10 +98,11 @@ def incumbent(Search search not None, bint keep):
         depth -= 1
     while depth >= 0:
         if search.layers[depth].is_decision:
-            found = _decision(search, depth, child, keep)
+            found = _decision(search, depth, child, writer)
         else:
-            found = _observation(search, depth, child, keep)
+            found = _observation(search, depth, child, writer)
         child, depth = &found, depth - 1
+    search.store.used = piece.next
     return found.lower, found.upper, found.node
 
 

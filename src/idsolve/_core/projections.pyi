@@ -1,8 +1,6 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from idsolve._core.policy_store import Store
-
 _Floats = NDArray[np.float64]
 _Ints = NDArray[np.int64]
 _Names = NDArray[np.int32]
@@ -28,11 +26,7 @@ class Projections:
     transitions: Transitions
     nodes: _Names | None
     bytes: int
-    policy_words: int
     def __init__(
         self, transitions: Transitions, rewards: _Floats, decision: int, observation: int
     ) -> None: ...
     def best_vectors(self, context: int, belief: _Floats) -> _Floats: ...
-    def best_policies(
-        self, context: int, beliefs: _Floats, vectors: _Floats, nodes: _Names, store: Store
-    ) -> None: ...

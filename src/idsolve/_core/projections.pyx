@@ -13,7 +13,7 @@ import numpy as np
 from libc.math cimport INFINITY, fabs
 from libc.stdint cimport int32_t, int64_t
 
-from idsolve._core.policy_store cimport Store, Writer, intern
+from idsolve._core.policy_store cimport Writer, intern
 
 
 @cython.final
@@ -50,10 +50,6 @@ cdef class Projections:
         cdef int64_t n = self.transitions.n_edges
         cdef int64_t rewards = self.rewards.shape[0] * self.rewards.shape[1]
         return 8 * (3 * n + self.first_number[n] + rewards) + 4 * self.first_vector[n]
-
-    @property
-    def policy_words(self):
-        return self.words()
 
     cdef int64_t words(self) noexcept nogil:
         """What one policy from this step takes in the store, beside those that it goes on with."""
@@ -130,35 +126,6 @@ cdef class Projections:
         for action in range(self.transitions.n_actions if place >= 0 else 0):
             self._best(place, action, &belief[0], &out[action, 0], &picks[0])
         return vectors
-
-    def best_policies(
-        self, int64_t context, const double[:, ::1] beliefs, double[:, ::1] vectors, int32_t[::1] nodes,
-        Store store not None,
-    ):
-        """For each belief, the vector and the node of the best policy. The store must have room for those."""
-        cdef int64_t i, state, action, best, place = self._place(context, beliefs.shape[1])
-        cdef int32_t[::1] picks = np.empty(self.transitions.n_readings + 1, np.int32)
-        cdef double[::1] even = np.ones(beliefs.shape[1])
-        cdef const double* belief
-        cdef double value, highest
-        cdef Writer writer = store.writer(beliefs.shape[0] * self.words())
-        if not beliefs.shape[0] == vectors.shape[0] == nodes.shape[0] or vectors.shape[1] != beliefs.shape[1]:
-            raise ValueError("the arrays do not fit the beliefs")
-        vectors[:, :], nodes[:] = 0, 0
-        for i in range(beliefs.shape[0] if place >= 0 else 0):
-            highest, best, state, belief = -INFINITY, 0, 0, &beliefs[i, 0]
-            while state < beliefs.shape[1] and belief[state] == 0:
-                state += 1
-            if state == beliefs.shape[1]:  # All actions would tie, the forbidden ones too.
-                belief = &even[0]
-            for action in range(self.transitions.n_actions):
-                value = self._best(place, action, belief, &vectors[i, 0], &picks[0])
-                if value > highest:
-                    highest, best = value, action
-            if best != self.transitions.n_actions - 1:
-                self._best(place, best, belief, &vectors[i, 0], &picks[0])
-            nodes[i] = self.policy(&writer, place, best, &picks[0])
-        store.used = writer.next
 
     cdef int64_t _place(self, int64_t context, int64_t n_hidden) except -2:
         cdef Transitions step = self.transitions

@@ -85,3 +85,52 @@ cdef inline int64_t _block(
             k = j if sums[j] == highest else k
         best.value, best.column = highest, first + k
     return first + width
+
+
+cdef void score_together(
+    const double* weights, int64_t n_states, const double* vectors, int64_t n_columns, int64_t stride,
+    Score* best
+) noexcept nogil:
+    """`weights` has a row for each belief, and then their sum. It sets no mass."""
+    _score_together(weights, n_states, vectors, n_columns, stride, best)
+
+
+cdef vectorised _score_together(
+    const double* weights, int64_t n_states, const double* vectors, int64_t n_columns, int64_t stride,
+    Score* best
+) noexcept nogil:
+    cdef double sums[TOGETHER * SIDE_BY_SIDE]
+    cdef double highest[TOGETHER * SIDE_BY_SIDE]
+    cdef double starts[TOGETHER * SIDE_BY_SIDE]  # The block of columns that each of those came from.
+    cdef const double* row
+    cdef const double* own
+    cdef double start
+    cdef int64_t state, j, k, first = 0
+    for j in range(TOGETHER * SIDE_BY_SIDE):
+        highest[j], starts[j] = -INFINITY, 0
+    while first < n_columns:
+        start = first = min(first, n_columns - SIDE_BY_SIDE)
+        for j in range(TOGETHER * SIDE_BY_SIDE):
+            sums[j] = 0
+        for state in range(n_states):
+            row, own = vectors + state * stride + first, weights + state
+            if own[TOGETHER * n_states] > 0:  # Compilers vectorise a loop over the beliefs badly.
+                _add(sums, own[0], row)
+                _add(sums + SIDE_BY_SIDE, own[n_states], row)
+                _add(sums + 2 * SIDE_BY_SIDE, own[2 * n_states], row)
+                _add(sums + 3 * SIDE_BY_SIDE, own[3 * n_states], row)
+        for j in range(TOGETHER * SIDE_BY_SIDE):
+            starts[j] = start if sums[j] > highest[j] else starts[j]
+            highest[j] = sums[j] if sums[j] > highest[j] else highest[j]
+        first += SIDE_BY_SIDE
+    for k in range(TOGETHER):
+        first = k * SIDE_BY_SIDE
+        for j in range(first + 1, first + SIDE_BY_SIDE):
+            first = j if highest[j] > highest[first] else first
+        best[k].value, best[k].column = highest[first], <int64_t> starts[first] + first % SIDE_BY_SIDE
+
+
+cdef inline void _add(double* sums, double weight, const double* row) noexcept nogil:
+    cdef int64_t j
+    for j in range(SIDE_BY_SIDE):
+        sums[j] += weight * row[j]

@@ -27,11 +27,13 @@ from idsolve._core.policy_store cimport Store, intern
 cdef enum:
     NODE_WORK = 30       # The fixed cost of entering a node.
     POLICY_WORK = 60     # Of storing its policy, whose index is seldom in the cache.
+    KEY_WORK = 4         # For each state: hashing a belief, and comparing or storing it.
     CACHED_ENTRIES = 1 << 15  # A larger memo outgrows the cache, and each look-up waits for memory...
     CACHE_MISSES = 300  # ...which takes about this much work.
     INDEX_SPARSITY = 8   # Words of the store for each slot in a thread's index of recent nodes...
     MOST_INDEX_BITS = 18  # ...up to a megabyte, which stays in the cache.
 
+cdef double FLOOR_MARGIN = _tolerances.FLOOR_MARGIN
 cdef double MOST_CANCELLATION = _tolerances.MOST_CANCELLATION
 cdef double SMALLEST_DIVISOR = _tolerances.SMALLEST_DIVISOR
 
@@ -153,7 +155,7 @@ cdef inline bint _enter(Search search, const Layer* layer, Frame* frame) noexcep
         frame.entry = search.memo.find(search.depth, frame.context, frame.belief, layer.n_hidden)
         search.work += CACHE_MISSES if search.memo.count > CACHED_ENTRIES else 0
         entry = &search.memo.entries[frame.entry]
-        search.work += 4 * NODE_WORK + 2 * layer.n_hidden  # The look-up, and hashing and comparing the key.
+        search.work += 4 * NODE_WORK + KEY_WORK * layer.n_hidden
         if entry.exact or entry.value <= frame.needed:
             search.memo.saved_work += entry.work
             search.answer.node, frame.entry = search.memo.policies[frame.entry], -1
@@ -161,6 +163,8 @@ cdef inline bint _enter(Search search, const Layer* layer, Frame* frame) noexcep
     frame.child_base, frame.n_open, frame.n_done = carried_context(layer, frame.context), 0, 0
     if layer.is_decision:
         _expand_decision(search, layer, frame)
+        if layer.floors != NULL:
+            _raise_floor(search, layer, frame)
         return False
     return _expand_observation(search, layer, frame)
 
@@ -254,12 +258,22 @@ cdef inline void _expand_decision(Search search, const Layer* layer, Frame* fram
     if layer.reward != NULL and layer.lookup == NULL:
         _score_table(search, layer, layer.reward, frame.context, frame.belief, frame.weights, &ignored)
     _sort(frame, frame.bounds)
-    frame.best = -1
+    frame.best, frame.floor = -1, frame.needed
+
+
+cdef void _raise_floor(Search search, const Layer* layer, Frame* frame) noexcept nogil:
+    """The best action must reach the value of a known policy, so the others can be cut off from the start."""
+    cdef int64_t n = layer.n_hidden, count = layer.n_floors
+    cdef Score known
+    score(frame.belief, n, layer.floors + frame.context * n * count, count, count, NULL, &known)
+    search.work += 8 + n * (count + 4) // 12
+    known.value -= FLOOR_MARGIN * (fabs(known.value) + fabs(frame.bounds[frame.order[0]]))
+    frame.floor = max(frame.floor, known.value)
 
 
 cdef inline double _to_beat(Search search, const Frame* frame) noexcept nogil:
     if frame.best < 0:
-        return frame.needed
+        return frame.floor
     return frame.bounds[frame.best] + search.tolerance * fabs(frame.bounds[frame.best])
 
 
@@ -284,6 +298,10 @@ cdef inline bint _next_action(Search search, const Layer* layer, Frame* frame) n
     if frame.best < 0:
         for action in range(layer.width):
             highest = max(highest, frame.bounds[action])
+        if highest > frame.needed < frame.floor:  # Rounding has put the floor too high, so go without.
+            frame.n_open = frame.n_done = 0
+            _expand_decision(search, layer, frame)
+            return False
         return _close(search, highest, False)
     row[0], row[1] = <int32_t> frame.best, frame.nodes[frame.best]
     search.answer.node = search.node(search.depth, row, 2)

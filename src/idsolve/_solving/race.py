@@ -6,21 +6,23 @@ through the clock. So a solve that ends in a proof takes the same turns on every
 
 import contextlib
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from time import perf_counter
 from typing import NamedTuple
 
-from idsolve._host import available_cores
 from idsolve._limits import OUT_OF_MEMORY, Limits, Status, Stop
 from idsolve._methods.interface import HistoryValues, Method, Report, Run, Solve
 from idsolve._model.case import Case
 from idsolve._policy.controller import LazyController
-from idsolve._scheduler import SLICE, WORK_PER_SECOND, next_turn
+from idsolve._scheduler import MOST_HANDICAP, SLICE, WORK_PER_SECOND, Forecast, next_turn
 
 _LONGEST_TURN = 2 * SLICE  # The limits and the gap are looked at between turns.
-_OPTIMISM = 4  # A forecast may be this many times too high, so a run that overshoots by less may finish.
+_OPTIMISM = 2  # Forecasts tend to be this many times too high. At that, a proof is as likely as not.
+_MOST_FOR_THE_GAP = 10  # Times the work of the other runs, which go on in case their forecasts are wrong.
+_BELIEVED = 3  # A run with more than this many times its work ahead may be chasing an end that recedes...
+_EVEN_SHARES = 0.25  # ...and if all are, the gap gets as much work as they do after this much of the time.
+_LEAST_ROOM = 0.25  # Of the time limit. A fast machine still has time when the counted work has used it up.
 _RECENCY = 3  # The last fifth of a run's work makes up half of its speed at closing the gap.
 _PESSIMISM = 6  # A step may take this many times its forecast. If that would pass the time limit...
 _INSURANCE = 0.1  # ...the last resort first gets this share of the time, so that there is some answer.
@@ -133,20 +135,34 @@ class Race:
             return turn
         work = limits.time_limit * WORK_PER_SECOND - self.spent
         forecasts = {run: forecast for run in runs if (forecast := run.forecast())}
-        soonest = min([forecast.left for forecast in forecasts.values()])
-        if soonest > work * _OPTIMISM and soonest > work * self._cores:
-            # No proof is in sight, so the best use of the time is to close the gap.
-            turn = next_turn(runs, max(forecasts, key=lambda run: self._speeds.get(run, 0.0))) or turn
+        if owed := self._owed_to_the_gap(forecasts):
+            turn = owed
         if _PESSIMISM * forecasts[turn[0]].needs > work:
             for run in forecasts:
                 if self._runs[run].method.last_resort and run.spent <= _INSURANCE * max(work, 0):
                     return run, 0.0
         return turn
 
-    @cached_property
-    def _cores(self) -> int:
-        """The machine's, since the choice of `threads` must not change the turns."""
-        return available_cores()
+    def _owed_to_the_gap(self, forecasts: Mapping[Run, Forecast]) -> tuple[Run, float] | None:
+        """The less likely a proof is within the time limit, the more work goes to the answer at the limit.
+
+        That work is shared by the run that has lately closed the gap fastest, and those that are sure to.
+        """
+        limits, spent = self._limits, self.spent
+        whole = limits.time_limit * WORK_PER_SECOND
+        room = max(whole - spent, _LEAST_ROOM * whole)
+        if any(run.committed for run in forecasts):  # The turns depend on timing anyway.
+            room = limits.remaining * limits.threads * WORK_PER_SECOND
+        soonest = min([forecast.left for forecast in forecasts.values()])
+        doubt, used = min(soonest / max(_OPTIMISM * room, 1), _MOST_FOR_THE_GAP) ** 2, spent / max(whole, 1)
+        if all(forecast.left > _BELIEVED * run.spent for run, forecast in forecasts.items()):
+            doubt = max(doubt, min(used / _EVEN_SHARES, 1))
+        fastest = max(forecasts, key=lambda run: self._speeds.get(run, 0.0))
+        runs = [run for run in forecasts if run.is_anytime or (run is fastest and self._speeds.get(run))]
+        done = sum([run.spent for run in runs])
+        owed = min(doubt, MOST_HANDICAP * used, _MOST_FOR_THE_GAP) * (spent - done) - done
+        runs = [run for run in runs if forecasts[run].needs < owed]
+        return (min(runs, key=lambda run: run.spent), owed) if runs else None
 
     def _take_turn(self, run: Run, grant: float) -> None:
         if not self._runs[run].method.applies():

@@ -51,7 +51,7 @@ def test_the_texts_motion_model_has_other_counts():
 
 @pytest.mark.parametrize(
     ("diagram", "method", "nodes"),
-    [(maze("a", 4), "dfbnb", 89520), (maze("a", 4), "graph", 3328), (maze("a", 12, "exact"), "graph", 613)],
+    [(maze("a", 4), "dfbnb", 89520), (maze("a", 4), "graph", 3208), (maze("a", 12, "exact"), "graph", 613)],
 )
 def test_a_change_to_the_search_shows_in_its_node_count(diagram, method, nodes):
     assert idsolve.solve(diagram, method, threads=1).stats.nodes == nodes

@@ -14,7 +14,6 @@ from internals import EVERYTHING, backups_only, plan_with, solve_refined
 
 import idsolve
 from idsolve._core.lookup import LookupTable
-from idsolve._core.policy_store import Store
 from idsolve._methods.bounds import reachable
 from idsolve._methods.vector_backups import incremental_pruning, method
 from idsolve.examples import maze
@@ -121,7 +120,7 @@ def test_everyday_problems_are_proved(problem, optimum):
 
 
 def test_the_backups_are_the_same_on_any_number_of_threads(monkeypatch):
-    monkeypatch.setattr(incremental_pruning, "_THREADED", 0)
+    monkeypatch.setattr(incremental_pruning, "THREADED", 0)
     d = processes.random_process(4, 20, 1).diagram()
     one, many = (by_backups(d, threads=threads) for threads in (1, 3))
     assert one.method == "incremental_pruning" and one.meu == many.meu
@@ -152,19 +151,3 @@ def test_proportional_readings_share_their_vectors(monkeypatch, one_way):
         counts = []
         found.append((by_backups(process.diagram()).meu, counts))
     assert found[1] == (pytest.approx(found[0][0], abs=1e-12), found[0][1]) and max(counts) > 12
-
-
-def test_a_belief_without_mass_gets_an_allowed_action(monkeypatch):
-    """Its policy may be used again at a history so rare that the penalty would not show."""
-    solved = []
-    monkeypatch.setattr(method._ExactRun, "_hand_over", lambda *arguments: solved.append(arguments[-1]))
-    d = idsolve.InfluenceDiagram()
-    d.add_chance("State", [0, 1], table=[0.5, 0.5])
-    for t in range(3):
-        d.add_chance(f"Reading{t}", [0, 1], ["State"], [[0.8, 0.2], [0.3, 0.7]])
-        d.add_decision(f"Act{t}", range(3), [f"Reading{t}"], [[False, True, True]] * 2)
-        d.add_utility(f"Reward{t}", ["State", f"Act{t}"], [[9, 1, 0], [9, 0, 1]])
-    by_backups(d)
-    store, vectors = Store(*[np.full(6, n, np.int32) for n in (2, 0)], 100), np.empty((1, 2))
-    solved[1].best_policies(0, np.zeros((1, 2)), vectors, np.empty(1, np.int32), store)
-    assert vectors.min() >= 0

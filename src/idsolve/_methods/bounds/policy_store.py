@@ -26,9 +26,9 @@ class Policies:
         self._bounds, layers = bounds, bounds.plan.layers
         widths = np.array([2 if layer.is_decision else layer.width for layer in layers], np.int32)
         actions = np.array([layer.is_decision for layer in layers], np.int32)
-        self._path = int(widths.sum()) + len(layers)  # Always kept free, to finish a stopped search's policy.
+        self.path_words = int(widths.sum()) + len(layers)  # Of one node at each layer.
         self._widest = int(widths.max()) + 1
-        self._least = 4096 + 8 * (self._path + 3 * len(bounds.leaves))
+        self._least = 4096 + 8 * (self.path_words + 3 * len(bounds.leaves))
         self._most = max(int(min(budget / 8, _MOST_WORDS)), self._least)  # Collecting holds two copies.
         self.store = Store(widths, actions, self._least)
         self.roots: list[Callable[[], Iterable[Names]]] = [lambda: [bounds.leaves]]
@@ -39,7 +39,7 @@ class Policies:
 
     def reserve(self, words: int) -> None:
         """Make room for this many words, or raise `Stop`."""
-        store, words = self.store, words + self._path
+        store = self.store
         if store.used + words <= store.capacity:
             return
         live = self._collect(store.capacity)

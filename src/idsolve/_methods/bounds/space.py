@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 
 from idsolve._core.lookup import LookupTable
-from idsolve._core.projections import Projections
 from idsolve._limits import Status
 from idsolve._methods.bounds.policy_store import Policies
 from idsolve._methods.bounds.reachable import find_reachable
@@ -29,10 +28,11 @@ class SearchSpace:
         self.bounds, self.memory_share = bounds, min(share, _LARGEST_SHARE)
         self.policies = Policies(bounds, share * (_LONE_POLICY_SHARES if alone else _POLICY_SHARES))
         self.search_goes_on = True
+        self.is_frozen = False  # The search is on threads, and its bounds must not change with their timing.
         self.gains = 0  # Counts the times that the search was given better bounds, or exact values.
         self.lower, self.upper = 0.0, 0.0  # The search's own bounds, when it first paused.
-        self.solved_from = len(bounds.plan.layers) - 1  # The first layer whose values can be looked up...
-        self.exact: Projections | None = None  # ...and its step's vectors, unless it is the last.
+        self.solved_from = len(bounds.plan.layers) - 1  # The first layer whose values can be looked up.
+        self.has_lookups = False
         self.value_function: Callable[[frozenset[str]], HistoryValues] | None = None
         self.exact_work = math.inf  # What coarse backups expect the exact ones to take in all.
         self.reachable: list[Floats] = []  # See `find_reachable`.
@@ -47,10 +47,10 @@ class SearchSpace:
     def knows_reachable(self) -> bool:
         return len(self.reachable) == len(self.bounds.plan.layers)
 
-    def install(self, depth: int, sets: Projections, table: LookupTable) -> None:
+    def install(self, depth: int, table: LookupTable) -> None:
         """From now on, searches look the step at this depth up."""
         self.bounds.chain.set_lookup(depth, table)
-        self.solved_from, self.exact = depth, sets
+        self.solved_from, self.has_lookups = depth, True
         self.gains += 1
 
     def report(
@@ -58,7 +58,7 @@ class SearchSpace:
     ) -> Report:
         """Turns bounds at the root into a report. They are `pruned` if they rest on vectors of their own."""
         upper = lower if self.bounds.have_met(lower, upper) else upper
-        error = SEARCH_ERROR if pruned or self.exact else UNPRUNED_ERROR
+        error = SEARCH_ERROR if pruned or self.has_lookups else UNPRUNED_ERROR
         return Report(self.bounds.utility(lower), self.bounds.utility(upper), status, error)
 
     def solution(self, node: int, complete: bool, solved_from: int | None = None) -> Solution:
@@ -72,7 +72,7 @@ class SearchSpace:
         unproved, from_vectors, values = frozenset[str](), None, None
         if not complete:
             unproved = frozenset([problem.names[decision] for decision in problem.decisions])
-        elif (self.exact or solved_from is not None) and self.value_function:
+        elif (self.has_lookups or solved_from is not None) and self.value_function:
             first = self.solved_from if solved_from is None else solved_from
             unproved = frozenset([name for name, depth in depths.items() if depth])
             from_vectors = frozenset([name for name in unproved if depths[name] > first])

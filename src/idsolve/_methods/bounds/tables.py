@@ -120,7 +120,7 @@ class Bounds:
     def upper(self, depth: int, context: int | None = None) -> Floats:
         return self._at(depth, self.plan.layers[depth].program.upper, context)
 
-    def lower(self, depth: int, context: int) -> Floats:
+    def lower(self, depth: int, context: int | None = None) -> Floats:
         """Only after `value_rules`."""
         return self._at(depth, self.plan.layers[depth].program.handed_back[-1], context)
 

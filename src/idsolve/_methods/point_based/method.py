@@ -1,55 +1,135 @@
-"""Heuristic search value iteration as a member of the portfolio."""
+"""The point-based method as a member of the portfolio.
 
+Its weak spot is the last digits. Unless good policies meet only a few beliefs, the bounds never quite meet.
+"""
+
+import contextlib
 import math
+from collections.abc import Generator, Iterator
 
+import numpy as np
+
+from idsolve._core.shelves import Budget
 from idsolve._limits import Status
+from idsolve._methods.bounds.policy_store import Names
 from idsolve._methods.bounds.space import SearchSpace
-from idsolve._methods.interface import Method, Report, Run, Solution, Solve
-from idsolve._methods.point_based.heuristic_search import HeuristicSearch
-from idsolve._scheduler import MOST_HANDICAP, NUMPY_CALLS, Forecast, Steps
+from idsolve._methods.bounds.steps import Step
+from idsolve._methods.interface import Method, NoRoom, Report, Run, Solution, Solve
+from idsolve._methods.point_based.layout import Layout
+from idsolve._methods.point_based.regions import Chart, Kind, SparseCharter, factored, kinds_of
+from idsolve._methods.point_based.rounds import Rounds
+from idsolve._scheduler import MOST_HANDICAP, NUMPY_CALLS, SLICE, Forecast, Steps
+from idsolve._tolerances import MERGING, MOST_ROUNDING
 
-_FIRST_TRIAL = 10 * NUMPY_CALLS  # Its work at each layer. Less than a whole trial gains nothing.
+_SETTING_UP = 3 * NUMPY_CALLS  # The work at each layer before there is a first policy, beside its numbers.
+_STOPGAP = 0.25  # The programs are used first, for this share of the work that reading the matrices takes.
+_SHORTEST_STEP = 30 * NUMPY_CALLS  # Less work is not worth a forecast.
+_PATIENCE = 32  # If the gap stays put while the work grows this many times, only rounding is left of it.
+_EXCHANGES = 50  # Bounds are exchanged with the search when that takes only one part in so many of the work.
 
 
 class PointBased(Method):
-    """Narrows both bounds by trials."""
+    """Narrows both bounds by backups at chosen beliefs."""
 
     name, waits_for = "point_based", SearchSpace
 
     def start(self, solve: Solve) -> Run:
-        return _TrialRun(solve.shared[SearchSpace])
+        return _PointRun(solve.shared[SearchSpace])
 
 
-class _TrialRun(Run):
-    approximate = True
+class _PointRun(Run):
+    approximate = is_anytime = True
 
     def __init__(self, space: SearchSpace) -> None:
-        self.space = space
-        self._search: HeuristicSearch | None = None
-        super().__init__(self._run(), _FIRST_TRIAL * len(space.bounds.plan.layers))
+        self.space, self._setting_up = space, _SETTING_UP * len(space.bounds.plan.layers) + space.bounds.work
+        self._lower, self._upper, self._node = -math.inf, math.inf, np.zeros(1, np.int32)
+        self._layout: Layout | None = None
+        self._left, self._milestone = math.inf, (0.0, 0.0)  # The work and the gap when the work last doubled.
+        super().__init__(self._run(), self._setting_up)
 
     def report(self) -> Report:
-        if self._search is None:
+        if self._lower == -math.inf:
             return Report()
-        lower, upper, _ = self._search.best()
-        return self.space.report(
-            lower, upper, Status.OPTIMAL if self.space.bounds.have_met(lower, upper) else None
-        )
+        if self._upper - self._lower <= self._tolerance:
+            return self.space.report(self._lower, self._lower, Status.OPTIMAL)
+        return self.space.report(self._lower, self._upper)
 
     def solution(self) -> Solution:
-        assert self._search is not None
-        return self.space.solution(self._search.best()[2], complete=False)
+        return self.space.solution(int(self._node[0]), complete=False)
+
+    @property
+    def _tolerance(self) -> float:
+        """It merges no beliefs, and may lose instead what the search's merging may."""
+        return MERGING * abs(self._lower)
+
+    def _names(self) -> list[Names]:
+        return [self._node, self._layout.nodes.names] if self._layout else [self._node]
 
     def _run(self) -> Steps:
+        self.space.policies.roots.append(self._names)
+        try:
+            with contextlib.closing(self._work()) as works:
+                total = 0.0
+                for work in works:
+                    if (total := total + work) >= _SHORTEST_STEP:
+                        yield self._forecast_after(total)
+                        total = 0.0
+        except MemoryError:
+            raise NoRoom("The point-based bounds outgrew their memory. Allow more.") from None
+        finally:
+            self._layout = None
+
+    def _work(self) -> Generator[float, None, None]:
+        """The matrices are faster where they are sparse. But they take a while to read, and may not fit."""
+        bounds, budget = self.space.bounds, Budget(self.space.memory_share)
+        if len(bounds.plan.layers) == 1:  # Its bounds are the values.
+            return
+        steps = kinds_of(bounds)
+        kinds = list(dict.fromkeys([kind for _, kind in steps]))
+        charter, rounds = SparseCharter(bounds, kinds), self._rounds(steps, factored(bounds, kinds), budget)
+        if (stopgap := _STOPGAP * charter.work) > self._setting_up:
+            with contextlib.suppress(MemoryError):
+                for work in rounds:
+                    yield work
+                    if self.spent > stopgap + self._setting_up:
+                        break
+        used = self.space.memory_share - budget.bytes
+        with contextlib.suppress(MemoryError):
+            chart = yield from charter.chart(room := Budget(budget.bytes))
+            rounds = self._rounds(steps, chart, Budget(room.bytes + used))
+        del charter
+        yield from rounds
+
+    def _rounds(self, steps: list[tuple[Step, Kind]], chart: Chart, budget: Budget) -> Iterator[float]:
+        space = self.space
+        layout = self._layout = Layout(space.bounds, steps, chart, budget)
+        yield from layout.build()
+        rounds = Rounds(space, layout, budget)
+        yield from layout.bound_states(rounds.worker)
+        gap, exchange_at, stall_at = math.inf, 0.0, 0.0
+        while True:
+            lower, upper, node = rounds.best()
+            if lower > self._lower:
+                self._lower, self._node[0] = lower, node
+            if upper - lower < gap * (1 - MOST_ROUNDING):
+                gap, stall_at = upper - lower, _PATIENCE * max(self.spent, SLICE)
+            self._upper = min(self._upper, upper)
+            if not self._upper - self._lower > self._tolerance or self.spent > stall_at:
+                return
+            yield from rounds.next_round()
+            if self.spent >= exchange_at:
+                exchange_at, give = self.spent, space.search_goes_on and not space.is_frozen
+                for work in layout.exchange(give):
+                    exchange_at += _EXCHANGES * work
+                    yield work
+
+    def _forecast_after(self, work: float) -> Forecast:
         """The work left is forecast as if each doubling of the work shrinks the gap as the last one did."""
-        search = self._search = HeuristicSearch(self.space)
-        wanted, left = self.space.bounds.limits.gap, math.inf
-        charged, last_work, last_gap = 0.0, 0.0, 0.0
-        for gap in search.trials():
-            if search.work > 2 * last_work:
-                shrinking = math.log(last_gap / gap) if wanted and last_gap > gap else 0
-                doublings = math.log(gap / wanted) / shrinking if shrinking else math.inf
-                left = search.work * 2**doublings if doublings < MOST_HANDICAP else math.inf
-                last_work, last_gap = search.work, gap
-            yield Forecast(search.work - charged, 0, left)
-            charged = search.work
+        gap, (last_work, last_gap) = self._upper - self._lower, self._milestone
+        if self.spent > 2 * last_work and 0 < gap < math.inf:
+            wanted = max(self.space.bounds.limits.gap, self._tolerance)
+            shrinking = math.log(last_gap / gap) if wanted and last_gap > gap else 0
+            doublings = math.log(gap / wanted) / shrinking if shrinking else math.inf
+            self._left = self.spent * 2**doublings if doublings < MOST_HANDICAP else math.inf
+            self._milestone = self.spent, gap
+        return Forecast(work, 0, self._left)

@@ -110,8 +110,8 @@ class _SearchRun(Run):
             return Report() if self._value is None else Report(self._value, self._value, Status.OPTIMAL)
         if threads.finisher is not None:
             lower = upper = threads.finisher.result()[0]
-        elif self._refinements.bounds:
-            lower, upper, _ = threads.best(keep=False)
+        elif threads.lower != -math.inf:
+            lower, upper = threads.lower, threads.upper
         else:
             return Report()
         # A search would go on after its bounds have met, to prove each of the policy's nodes.
@@ -124,7 +124,7 @@ class _SearchRun(Run):
         threads = self._threads
         if threads is None:
             return Solution(Controller({}))
-        node = threads.finisher.result()[1] if threads.finisher else threads.best(keep=True)[2]
+        node = threads.finisher.result()[1] if threads.finisher else int(threads.node[0])
         return threads.space.solution(node, complete=threads.finisher is not None)
 
     def close(self) -> None:
@@ -171,7 +171,7 @@ class _SearchRun(Run):
         if threads.run(probe):
             return
         if self._refinements.bounds:
-            space.lower, space.upper, _ = threads.best(keep=False)
+            space.lower, space.upper = threads.lower, threads.upper
             self._solve.shared[SearchSpace] = space
         self.spent += space.bounds.work + probe
         yield Forecast(0, probe, self._work_left(threads))
@@ -196,7 +196,8 @@ class _SearchRun(Run):
         One thread decides: it is allowed `_OVERRUN` times the forecast. Threads try first with half of
         that, and if they finish, one thread would have too.
         """
-        self.committed, spent, allowed = True, self.spent, _OVERRUN * forecast
+        self.committed = threads.space.is_frozen = True
+        spent, allowed = self.spent, _OVERRUN * forecast
         attempts = [(threads.most_threads, allowed / 2)] if threads.most_threads > 1 else []
         for count, work in [*attempts, (1, allowed)]:
             threads.spread(count)
@@ -205,7 +206,8 @@ class _SearchRun(Run):
                 if threads.run(2 * SLICE):
                     return True
                 yield Forecast(threads.work - before, 0, min(threads.work_left, allowed))
-        self.committed, self.spent = False, spent + allowed
+        self.committed = threads.space.is_frozen = False
+        self.spent = spent + allowed
         return False
 
     def _work_left(self, threads: SearchThreads) -> float:

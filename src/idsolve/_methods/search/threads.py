@@ -3,6 +3,8 @@
 import math
 from functools import partial
 
+import numpy as np
+
 from idsolve._core.incumbent import incumbent, share_done
 from idsolve._core.memo import Memo
 from idsolve._core.search import Halt, Search
@@ -44,11 +46,12 @@ class SearchThreads:
         self._made.append(new_search(space, refinements))
         self.searches = self._made[:1]
         self.finisher: Search | None = None
+        self.lower, self.upper, self.node = -math.inf, math.inf, np.zeros(1, np.int32)  # The best so far.
         self._policies.roots.append(self._names)
         self.restart()
 
     def _names(self) -> list[Names]:
-        return [holder.nodes for holder in (self.memo, self._shared) if holder is not None]
+        return [self.node, *[holder.nodes for holder in (self.memo, self._shared) if holder is not None]]
 
     @property
     def work(self) -> int:
@@ -125,12 +128,16 @@ class SearchThreads:
                 return True
             if self._shared is not None:
                 break
+        if self._refinements.bounds:
+            self._note_bounds()
         return False
 
-    def best(self, keep: bool) -> tuple[float, float, int]:
-        """The best bounds that the unfinished searches give, and with `keep` the lower one's policy."""
+    def _note_bounds(self) -> None:
+        """Keep the best policy and bound of the unfinished searches, which a restart or a cut-off forgets."""
         self._bounds.value_rules()
-        found = [incumbent(search, False) for search in self.searches]
+        found = [incumbent(search, 0) for search in self.searches]
         leader = max(range(len(found)), key=lambda thread: found[thread][0])
-        lower, _, node = incumbent(self.searches[leader], True) if keep else found[leader]
-        return lower, min(upper for _, upper, _ in found), node
+        self.upper = min(self.upper, *[upper for _, upper, _ in found])
+        if not found[leader][0] <= self.lower:
+            self._policies.reserve(self._policies.path_words)
+            self.lower, _, self.node[0] = incumbent(self.searches[leader], self._policies.path_words)

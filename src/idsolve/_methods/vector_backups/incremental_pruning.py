@@ -18,15 +18,15 @@ from idsolve._core.lane import Lane
 from idsolve._core.projections import Projections
 from idsolve._methods.bounds.policy_store import Names
 from idsolve._methods.bounds.space import SearchSpace
+from idsolve._methods.bounds.steps import Step, steps_of
 from idsolve._methods.interface import NoRoom, Run
 from idsolve._methods.pruning import VectorTolerance
-from idsolve._methods.vector_backups.steps import NO_ROOM, Step, StepReader, steps_of
-from idsolve._scheduler import NUMPY_CALLS, SLICE, Forecast, Steps, Task, next_turn
+from idsolve._methods.vector_backups.steps import NO_ROOM, StepReader
+from idsolve._scheduler import NUMPY_CALLS, SLICE, THREADED, Forecast, Steps, Task, next_turn
 
 STEP_WORK = 5 * NUMPY_CALLS  # The least that the backup of one step takes.
 _FIRST_STEPS = 3  # Fewer would be of no help to the search.
 _SHORTEST_ROUND, _LONGEST_ROUND = 10 * NUMPY_CALLS, SLICE // 2  # The work of all lanes between two pauses.
-_THREADED = 400_000  # A shorter round is over before another thread would wake.
 _EDGE_WORK = 100  # The least that one edge's job spends on each edge of the next step.
 _GROWING_STEPS = 3  # The sets are forecast to grow for this many more steps as they did in the last.
 _AT_ONCE = 3  # Both ways may be at work, and one of them copies its vectors when it finishes.
@@ -147,7 +147,7 @@ class IncrementalPruning:
         while True:
             work = int(min(max(spent / 2, _SHORTEST_ROUND), _LONGEST_ROUND))
             run = partial(_run, work // max(len(lanes), 1))
-            if work >= _THREADED and (threads := min(self._limits.threads, len(lanes))) > 1:
+            if work >= THREADED and (threads := min(self._limits.threads, len(lanes))) > 1:
                 self._limits.map(run, [lanes[i::threads] for i in range(threads)])
             else:
                 run(lanes)

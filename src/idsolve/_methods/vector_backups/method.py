@@ -16,10 +16,11 @@ from idsolve._methods.bounds.planner import ChainPlanner
 from idsolve._methods.bounds.policy_store import Names
 from idsolve._methods.bounds.refinements import PRESETS
 from idsolve._methods.bounds.space import SearchSpace
+from idsolve._methods.bounds.steps import Step
 from idsolve._methods.bounds.tables import Bounds
 from idsolve._methods.interface import HistoryValues, Method, Report, Run, Solution, Solve
 from idsolve._methods.vector_backups.incremental_pruning import BackupRun, IncrementalPruning
-from idsolve._methods.vector_backups.steps import Step, StepReader
+from idsolve._methods.vector_backups.steps import StepReader
 from idsolve._methods.vector_backups.value_function import ValueFunction
 from idsolve._model.case import Case
 from idsolve._model.utilities import affected_utilities
@@ -90,7 +91,7 @@ class _ExactRun(BackupRun):
         if table.work < searching:
             reader.spend(table.bytes)
             self._installed.append(sets.nodes)
-            self.space.install(step.first, sets, table)
+            self.space.install(step.first, table)
         self._node_work = _NODE_WORK + min(_ACTIONS_SEARCHED, moves.n_actions) * min(table.work, searching)
 
     def report(self) -> Report:

@@ -1,59 +1,23 @@
-"""Cuts the chain into steps, and reads each one's sparse matrices off its programs.
+"""Each step's sparse matrices, over only the contexts and states that can occur.
 
-`_core/projections.pyx` defines a step. Only the contexts and states that can occur take part, and steps
-that are alike share their matrices.
+Steps that are alike share them.
 """
 
-from collections.abc import Generator, Hashable, Sequence
+from collections.abc import Generator, Hashable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from idsolve._core.projections import Projections, Transitions
-from idsolve._methods.bounds.chain import PlannedLayer
 from idsolve._methods.bounds.space import SearchSpace
+from idsolve._methods.bounds.steps import COPIES, ENTRY_BYTES, NO_LAYER, EdgeReader, Ints, Step, rewards_of
 from idsolve._methods.interface import NoRoom
 from idsolve._model.node import Floats
-from idsolve._scheduler import NUMPY_CALLS, SLICE, Forecast
+from idsolve._scheduler import NUMPY_CALLS, Forecast
 
-_Ints = NDArray[np.int64]
-
-NO_LAYER = -1
 NO_ROOM = "The value vectors outgrew their memory. Allow more."
-_CHUNK = 1 << 17  # Numbers that are made at a time: a megabyte, which stays in the cache.
-_CHUNK_WORK = 3 * NUMPY_CALLS
-_BYTES = 16  # For each edge, and for each non-zero...
-_COPIES = 5  # ...and how many times as much they take while they are read and sorted.
-
-
-class Step(NamedTuple):
-    """The depths of a step's layers."""
-
-    decision: int
-    observation: int
-
-    @property
-    def first(self) -> int:
-        return self.observation if self.decision == NO_LAYER else self.decision
-
-    @property
-    def end(self) -> int:
-        return max(self) + 1
-
-
-def steps_of(layers: Sequence[PlannedLayer]) -> list[Step]:
-    steps: list[Step] = []
-    for depth, layer in enumerate(layers):
-        if layer.is_decision:
-            steps.append(Step(depth, NO_LAYER))
-        elif depth and layers[depth - 1].is_decision:
-            steps[-1] = Step(depth - 1, depth)
-        else:
-            steps.append(Step(NO_LAYER, depth))
-    return steps
 
 
 @dataclass(eq=False)
@@ -72,10 +36,10 @@ class Support:
     def transitions(
         self,
         shape: tuple[int, int],
-        children: _Ints,
-        counts: _Ints,
-        rows: _Ints,
-        columns: _Ints,
+        children: Ints,
+        counts: Ints,
+        rows: Ints,
+        columns: Ints,
         chances: Floats,
     ) -> Transitions:
         """`shape` is the numbers of actions and readings, and `counts` the non-zeros of each edge."""
@@ -100,7 +64,7 @@ class StepReader:
 
     def __init__(self, space: SearchSpace, budget: float) -> None:
         self._bounds, self._reachable, self.budget = space.bounds, space.reachable, budget
-        self._layers, self._propagator = space.bounds.plan.layers, space.bounds.propagator()
+        self._layers = space.bounds.plan.layers
         self._supports: dict[int, Support] = {}
         self._known: dict[Hashable, Transitions] = {}
 
@@ -127,71 +91,40 @@ class StepReader:
 
     def read(self, step: Step) -> Generator[Forecast, None, tuple[Transitions, Floats]]:
         """The step's matrices, and its rewards by state and action."""
-        bounds, first, end = self._bounds, step.first, step.end
-        support = self.support(first)
-        kind = bounds.moves_of(first), bounds.moves_of(end - 1), support, self.support(end)
+        support = self.support(step.first)
+        kind = step.kind(self._bounds), support, self.support(step.end)
         if kind not in self._known:
             self._known[kind] = yield from self._transitions(step, support, kind[-1])
-        rewards = bounds.reward(first).take(support.cells, axis=0)
-        if end - first > 1 and self._layers[step.observation].program.reward is not None:
-            for place, context in enumerate(support.contexts.tolist()):
-                own = slice(*support.first_state[place : place + 2])
-                for action, child in enumerate(self._propagator.child_contexts(first, context)):
-                    later = bounds.reward(step.observation, child).reshape(1, 1, -1)
-                    pulled = self._propagator.pull(first, context, action, later)
-                    rewards[own, action] += pulled[0, support.states[own]]
-                yield Forecast(rewards.shape[1] * (NUMPY_CALLS // 2 + bounds.advance_work[first]))
-        return self._known[kind], rewards
+        rewards, work = rewards_of(self._bounds, step, support.contexts)
+        if work:
+            yield Forecast(NUMPY_CALLS + work)
+        return self._known[kind], rewards.take(support.cells, axis=0)
 
     def _transitions(
         self, step: Step, support: Support, following: Support
     ) -> Generator[Forecast, None, Transitions]:
-        layers, first = self._layers, step.first
-        shape = (
-            1 if step.decision == NO_LAYER else layers[step.decision].width,
-            1 if step.observation == NO_LAYER else layers[step.observation].width,
-        )
-        n_edges = len(support.contexts) * shape[0] * shape[1]
-        size = _BYTES * n_edges
-        self._require(_COPIES * size)
-        numbers = max(shape[1] * layers[step.end].n_hidden, *(at.n_hidden for at in layers[first : step.end]))
-        each = sum(self._bounds.advance_work[first : step.end]) + 2 * numbers
-        chunk = max(min(_CHUNK // numbers, SLICE // each), 1)
-        left = shape[0] * (len(support.cells) * each + len(support.contexts) * _CHUNK_WORK)
+        reader = EdgeReader(self._bounds, step)
+        width = reader.shape[0] * reader.shape[1]
+        size = ENTRY_BYTES * len(support.contexts) * width
+        self._require(COPIES * size)
+        left = reader.work(len(support.contexts), len(support.cells))
         yield Forecast(0, left)
-        children, found = np.empty(n_edges, np.int64), []
+        children, found = np.empty(len(support.contexts) * width, np.int64), []
         for place, context in enumerate(support.contexts.tolist()):
+            children[place * width : (place + 1) * width] = reader.children(context)
             states = support.states[slice(*support.first_state[place : place + 2])]
-            for action in range(shape[0]):
-                edge = (place * shape[0] + action) * shape[1]
-                for start in range(0, len(states), chunk):
-                    contexts, beliefs = self._advance(step, context, action, states[start : start + chunk])
-                    children[edge : edge + shape[1]] = contexts
-                    rows, readings, columns = np.nonzero(beliefs)
-                    found.append((edge + readings, start + rows, columns, beliefs[rows, readings, columns]))
-                    size += _BYTES * len(rows)
-                    self._require(_COPIES * size)
-                    left -= (work := _CHUNK_WORK + len(beliefs) * each)
-                    yield Forecast(work, max(left, 0))
+            for entries, work in reader.entries(context, states):
+                found.append(entries._replace(edges=entries.edges + place * width))
+                size += ENTRY_BYTES * len(entries.rows)
+                self._require(COPIES * size)
+                left -= work
+                yield Forecast(work, max(left, 0))
         self.spend(size)
         edges, rows, columns, chances = map(np.concatenate, zip(*found, strict=True))
         columns = following.mask.cumsum(axis=1)[children[edges], columns] - 1
-        order, counts = np.argsort(edges, kind="stable"), np.bincount(edges, minlength=n_edges)
-        entries = rows[order], columns[order], chances[order]
-        return support.transitions(shape, following.places[children], counts, *entries)
-
-    def _advance(self, step: Step, context: int, action: int, states: _Ints) -> tuple[list[int], Floats]:
-        """Each reading's context, and the children's beliefs by state, reading and next state."""
-        propagator, first = self._propagator, step.first
-        beliefs = np.zeros((len(states), self._layers[first].n_hidden))
-        beliefs[np.arange(len(states)), states] = 1
-        if step.decision != NO_LAYER:
-            beliefs = propagator.advance_all(first, context, action, beliefs)[:, 0]
-            context = propagator.child_contexts(first, context)[action]
-        if step.observation == NO_LAYER:
-            return [context], beliefs[:, np.newaxis]
-        contexts = propagator.child_contexts(step.observation, context)
-        return contexts, propagator.advance_all(step.observation, context, 0, beliefs)
+        order, counts = np.argsort(edges, kind="stable"), np.bincount(edges, minlength=len(children))
+        in_order = rows[order], columns[order], chances[order]
+        return support.transitions(reader.shape, following.places[children], counts, *in_order)
 
     def spend(self, size: float) -> None:
         self._require(size)
