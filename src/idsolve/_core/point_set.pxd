@@ -31,7 +31,6 @@ cdef class PointSet(Shelves):
     cdef double[:, :, ::1] upper          # By state, column and action: bounds where the state is certain.
     cdef const double[:, :, ::1] rewards  # The same shape: what the step itself earns.
     cdef double[:, ::1] worst             # By state and column. Some optimal policy earns at least this.
-    cdef bint owns_upper
     cdef double noise
 
     cdef int64_t find(self, int64_t region, const double* belief) noexcept nogil

@@ -7,13 +7,7 @@ _Floats = NDArray[np.float64]
 
 class PointSet(Shelves):
     def __init__(
-        self,
-        first_state: NDArray[np.int64],
-        upper: _Floats,
-        rewards: _Floats,
-        owns_upper: bool,
-        noise: float,
-        budget: Budget,
+        self, first_state: NDArray[np.int64], upper: _Floats, rewards: _Floats, noise: float, budget: Budget
     ) -> None: ...
     def best(self, region: int, belief: _Floats) -> float: ...
     def prune(self) -> int: ...

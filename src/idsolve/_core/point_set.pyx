@@ -37,15 +37,15 @@ cdef class Mixer:
 
 @cython.final
 cdef class PointSet(Shelves):
-    """It lowers `upper` only if it `owns_upper`. Probabilities that differ by the share `noise` are equal."""
+    """It lowers `upper` in place. Probabilities that differ by the share `noise` are equal."""
 
     def __cinit__(
-        self, first_state, double[:, :, ::1] upper, const double[:, :, ::1] rewards, bint owns_upper,
-        double noise, Budget budget not None,
+        self, first_state, double[:, :, ::1] upper, const double[:, :, ::1] rewards, double noise,
+        Budget budget not None,
     ):
         if upper.shape[0] != first_state[len(first_state) - 1] or np.shape(upper) != np.shape(rewards):
             raise ValueError("the tables do not fit the regions")
-        self.upper, self.rewards, self.owns_upper, self.noise = upper, rewards, owns_upper, noise
+        self.upper, self.rewards, self.noise = upper, rewards, noise
         self.n_columns, self.n_actions = upper.shape[1], upper.shape[2]
         budget.spend(8.0 * upper.shape[0] * self.n_columns)
         self.worst = np.zeros((upper.shape[0], self.n_columns))
@@ -141,7 +141,7 @@ cdef class PointSet(Shelves):
             values[column] = highest(known + column * self.n_actions, self.n_actions)
             shelf.table[(n + column) * shelf.capacity + item] = values[column] - mixer.values[column]
         _used(self, region, item)[0] = True
-        state = _certain_state(belief, n) if self.owns_upper else -1
+        state = _certain_state(belief, n)
         if state >= 0:
             values = &self.upper[self.first_state[region] + state, 0, 0]
             for i in range(width):

@@ -39,7 +39,7 @@ cdef struct Job:
 cdef class PointStep:
     cdef readonly VectorSet vectors
     cdef readonly PointSet points
-    cdef readonly Moves moves        # None at the last step, where the bounds are the values.
+    cdef public Moves moves          # None at the last step, where the bounds are the values.
     cdef PointStep following
     cdef Band band                   # The columns of `points` that have these moves and these next points.
     cdef int64_t decision, observation  # The depths of its layers, or -1 for one that it lacks.

@@ -1,5 +1,7 @@
 """Bounds for each state, known for certain, from those of the next step."""
 
+cimport cython
+
 import numpy as np
 
 from idsolve import _tolerances
@@ -8,49 +10,113 @@ from libc.math cimport INFINITY, fabs
 from libc.stdint cimport int64_t
 
 from idsolve._core.common cimport highest
-from idsolve._core.moves cimport Matrices, child
+from idsolve._core.moves cimport Children, Matrices, Moves, child
 from idsolve._core.point_set cimport PointSet
-from idsolve._core.point_step cimport PointStep, Worker
+from idsolve._core.point_step cimport PointStep, Worker, own_band
 from idsolve._core.projections cimport Transitions, first_edge
 from idsolve._core.shelves cimport size_of
+
+cdef enum:
+    CALL_WORK = 30
 
 cdef double MOST_ROUNDING = _tolerances.MOST_ROUNDING
 
 
-def inform(PointStep step not None):
-    """Lower the step's bounds to the *fast informed bound* (Hauskrecht 2000), and return the work.
+@cython.final
+cdef class Informer:
+    """Lowers a step's bounds to the *fast informed bound* (Hauskrecht 2000).
 
-    Each decision then knows the state before the last step, but of that step only its reading.
+    Each decision then knows the state before the last step, but of that step only its reading. The bound
+    comes from the entries of the step's matrices, or from advancing each state if that is less `work`.
     """
-    cdef Transitions edges = (<Matrices?> step.moves).step
-    cdef PointSet points = step.points, later = step.following.points
-    cdef int64_t i, j, end, row, state, edge, region, action, first
-    cdef int64_t width = later.n_actions, column = step.band.own
-    cdef double[::1] totals = np.empty(points.largest), sums = np.empty(width)
-    cdef const double* bounds
-    for region in range(edges.n_contexts):
-        first = points.first_state[region]
-        for action in range(edges.n_actions):
-            for row in range(size_of(points, region)):
-                totals[row] = points.rewards[first + row, column, action]
-            for edge in range(first_edge(edges, region, action), first_edge(edges, region, action + 1)):
-                i, end = edges.first_entry[edge], edges.first_entry[edge + 1]
-                while i < end:
-                    row = edges.rows[i]
-                    for j in range(width):
-                        sums[j] = 0
-                    while i < end and edges.rows[i] == row:
-                        state = later.first_state[edges.children[edge]] + edges.columns[i]
-                        bounds = &later.upper[state, step.following.band.own, 0]
-                        for j in range(width):
-                            sums[j] += edges.chances[i] * bounds[j]
-                        i += 1
-                    totals[row] += highest(&sums[0], width)
-            for row in range(size_of(points, region)):
-                points.upper[first + row, column, action] = min(
-                    points.upper[first + row, column, action], totals[row]
+
+    cdef PointStep step
+    cdef Transitions edges     # None if the states are advanced.
+    cdef readonly double work  # Of the whole step.
+    cdef int64_t region, action, state  # What is next.
+    cdef double[::1] numbers   # By state: the action's bounds so far, or a belief.
+    cdef double[::1] sums      # By the next step's action.
+
+    def __cinit__(self, PointStep step not None):
+        cdef Moves moves = <Moves?> step.moves
+        cdef double width = step.following.points.n_actions, n_states = step.points.upper.shape[0]
+        self.step = step
+        self.work = n_states * moves.n_actions * (
+            moves.work + moves.n_readings * moves.stride * (1 + width / 8)
+        )
+        cdef Transitions edges = (<Matrices> moves).step if isinstance(moves, Matrices) else None
+        if edges is not None and 0 < edges.chances.shape[0] * (2 + width) < self.work:
+            self.edges, self.work = edges, 2 * edges.n_edges + edges.chances.shape[0] * (2 + width)
+
+    def run(self, Worker worker not None, int64_t work):
+        """Go on for about this much work, and return what it took. That is 0 once the step is done."""
+        cdef PointSet points = self.step.points
+        cdef int64_t spent = 0
+        self.numbers, self.sums = np.zeros(points.largest), np.empty(self.step.following.points.n_actions)
+        while spent < work and self.region < points.n_regions:
+            spent += CALL_WORK + (self._advance(worker) if self.edges is None else self._sum_entries())
+            if self.state == size_of(points, self.region):
+                self.state, self.action = 0, (self.action + 1) % points.n_actions
+                self.region += self.action == 0
+        return spent
+
+    cdef void _settle(self, double later) noexcept:
+        """The next state's bound, from what follows the step."""
+        cdef PointSet points = self.step.points
+        cdef int64_t row = points.first_state[self.region] + self.state, column = self.step.band.own
+        cdef double* bound = &points.upper[row, column, self.action]
+        bound[0] = min(bound[0], points.rewards[row, column, self.action] + later)
+        self.state += 1
+
+    cdef int64_t _advance(self, Worker worker) noexcept:
+        """For one state."""
+        cdef PointSet later = self.step.following.points
+        cdef Children children = worker.children
+        cdef double total = 0
+        self.numbers[self.state] = 1
+        cdef int64_t reading, work = self.step.moves.advance(
+            self.region, self.action, &self.numbers[0], children
+        )
+        self.numbers[self.state] = 0
+        for reading in range(self.step.moves.n_readings):
+            if children.masses[reading] > 0:
+                work += later.expect(
+                    &later.upper[0, 0, 0], later.n_actions, children.regions[reading],
+                    child(children, reading), own_band(self.step.following), &self.sums[0]
                 )
-    return 2 * edges.n_edges + edges.chances.shape[0] * (2 + width)
+                total += highest(&self.sums[0], later.n_actions)
+        self._settle(total)
+        return work
+
+    cdef int64_t _sum_entries(self) noexcept:
+        """For all the states of one region."""
+        cdef int64_t edge, state, first = first_edge(self.edges, self.region, self.action), work = 0
+        for edge in range(first, first + self.edges.n_readings):
+            work += 2 + self._add_entries(edge)
+        for state in range(size_of(self.step.points, self.region)):
+            self._settle(self.numbers[state])
+            self.numbers[state] = 0
+        return work
+
+    cdef int64_t _add_entries(self, int64_t edge) noexcept:
+        cdef Transitions edges = self.edges
+        cdef PointSet later = self.step.following.points
+        cdef int64_t j, row, state, i = edges.first_entry[edge], end = edges.first_entry[edge + 1]
+        cdef int64_t width = later.n_actions, work = (end - i) * (2 + width)
+        cdef double* sums = &self.sums[0]
+        cdef const double* bounds
+        while i < end:
+            row = edges.rows[i]
+            for j in range(width):
+                sums[j] = 0
+            while i < end and edges.rows[i] == row:
+                state = later.first_state[edges.children[edge]] + edges.columns[i]
+                bounds = &later.upper[state, self.step.following.band.own, 0]
+                for j in range(width):
+                    sums[j] += edges.chances[i] * bounds[j]
+                i += 1
+            self.numbers[row] += highest(sums, width)
+        return work
 
 
 def find_worst(PointStep step not None, Worker worker not None, int64_t region, int64_t work):

@@ -22,6 +22,7 @@ _OPTIMISM = 2  # Forecasts tend to be this many times too high. At that, a proof
 _MOST_FOR_THE_GAP = 10  # Times the work of the other runs, which go on in case their forecasts are wrong.
 _BELIEVED = 3  # A run with more than this many times its work ahead may be chasing an end that recedes...
 _EVEN_SHARES = 0.25  # ...and if all are, the gap gets as much work as they do after this much of the time.
+_USEFUL_GAIN = 0.25  # A run that would not close this share of the gap in the time left gets no more for it.
 _LEAST_ROOM = 0.25  # Of the time limit. A fast machine still has time when the counted work has used it up.
 _RECENCY = 3  # The last fifth of a run's work makes up half of its speed at closing the gap.
 _PESSIMISM = 6  # A step may take this many times its forecast. If that would pass the time limit...
@@ -158,11 +159,13 @@ class Race:
         if all(forecast.left > _BELIEVED * run.spent for run, forecast in forecasts.items()):
             doubt = max(doubt, min(used / _EVEN_SHARES, 1))
         fastest = max(forecasts, key=lambda run: self._speeds.get(run, 0.0))
-        runs = [run for run in forecasts if run.is_anytime or (run is fastest and self._speeds.get(run))]
+        is_of_use = self._speeds.get(fastest, 0.0) * room > _USEFUL_GAIN
+        runs = [run for run in forecasts if run.is_anytime or (run is fastest and is_of_use)]
         done = sum([run.spent for run in runs])
         owed = min(doubt, MOST_HANDICAP * used, _MOST_FOR_THE_GAP) * (spent - done) - done
         runs = [run for run in runs if forecasts[run].needs < owed]
-        return (min(runs, key=lambda run: run.spent), owed) if runs else None
+        # A speed is soon out of date, so a run that is not sure to gain gets half as much.
+        return (min(runs, key=lambda run: run.spent * (2 - run.is_anytime)), owed) if runs else None
 
     def _take_turn(self, run: Run, grant: float) -> None:
         if not self._runs[run].method.applies():

@@ -1,6 +1,7 @@
 """Wherever the method is stopped, the optimum lies between its bounds, and its policy is worth the lower."""
 
 import itertools
+import math
 from dataclasses import replace
 
 import magnitudes
@@ -11,24 +12,28 @@ import pytest
 import recursions
 import staged
 from definition import answerable_cases, check_bounds
-from internals import EVERYTHING, Countdown, Eager, by_points, plan_with
+from internals import EVERYTHING, Eager, Stopped, by_points, plan_with
 
 import idsolve
-from idsolve._methods.point_based import layout, method, regions, rounds
+from idsolve._methods.point_based import jobs, layout, matrices, method, rounds
 from idsolve._methods.point_based.method import PointBased
 from idsolve._methods.search.branch_and_bound import SearchMethod
+from idsolve._methods.search.lookahead import LookaheadMethod
 
 pytestmark = pytest.mark.filterwarnings("ignore:The arcs leave the order")
 
 
-@pytest.fixture(params=["as chosen", "programs", "confined", "few columns"])
+@pytest.fixture(params=["as chosen", "programs", "confined", "matrices", "few columns"])
 def way(request, monkeypatch):
     """Each way to move beliefs, and pools that end in the middle of a process. It can stop at any chunk."""
     monkeypatch.setattr(method, "_SHORTEST_STEP", 1)
     if request.param == "programs":
-        monkeypatch.setattr(regions, "_DENSER", 0)
+        monkeypatch.setattr(method, "charting_work", lambda *_: math.inf)
     elif request.param == "confined":
-        monkeypatch.setattr(regions, "_cheaper", lambda matrices, confined: confined)
+        monkeypatch.setattr(matrices, "_DENSER", 0)
+    elif request.param == "matrices":
+        monkeypatch.setattr(jobs, "_ROUNDS_FIRST", 0)
+        monkeypatch.setattr(matrices, "_cheaper", lambda sparse, confined: sparse)
     elif request.param == "few columns":
         monkeypatch.setattr(layout, "_MOST_COLUMNS", 2)
 
@@ -117,8 +122,8 @@ def test_more_work_is_never_worse():
     assert results[-1].upper_bound - results[-1].meu < (results[0].upper_bound - results[0].meu) / 10
 
 
-def test_the_bound_starts_at_the_fast_informed_bound_or_below(monkeypatch):
-    monkeypatch.setattr(rounds.Rounds, "next_round", lambda self: iter([1e9]))
+def test_the_bound_starts_at_the_fast_informed_bound_or_below(way, monkeypatch):
+    monkeypatch.setattr(rounds.Rounds, "next_round", lambda self: iter([1e8]))
     for seed in range(4):
         process = processes.sparse_process(20, 12, seed, spread=3)
         informed, paper = recursions.informed_bounds(process)[0], process.periods[-1].rewards
@@ -153,16 +158,15 @@ def test_the_search_goes_on_when_its_memory_runs_out(way):
 
 
 def test_it_keeps_its_answer_when_its_memory_runs_out():
-    def methods(problem):
-        return [
-            SearchMethod("graph", problem, replace(EVERYTHING, first_probe=0)),
-            Eager(PointBased(problem)),
-        ]
+    """The last method ends the solve, and has no turn until the point-based one has dropped out."""
 
-    d, limits = processes.sparse_process(20, 25, 0).diagram(), Countdown(40)
-    plan, limits.memory_limit = plan_with(d, methods), 2e7
-    result = plan._run(plan._case(None, None), limits)
-    assert result.stats.nodes > 1000 and check(d, result, by_points(d, 3e8).meu)
+    def methods(problem):
+        search = SearchMethod("graph", problem, replace(EVERYTHING, first_probe=0))
+        return [search, Eager(PointBased(problem)), Stopped(LookaheadMethod(problem), 0)]
+
+    d = processes.sparse_process(20, 25, 0).diagram()
+    result = plan_with(d, methods).solve(memory_limit=2e7)
+    assert check(d, result, by_points(d, 3e8).meu)
 
 
 def test_its_policy_can_be_saved_simulated_and_drawn(tmp_path):

@@ -11,10 +11,10 @@ from idsolve._methods.point_based import regions
 @pytest.fixture
 def sizes(monkeypatch):
     """Gives the sizes of the regions in the middle of a process."""
-    charts, chart = [], regions.SparseCharter.chart
+    charts, chart = [], regions.RegionFinder.chart
 
-    def watched(charter, budget):
-        charts.append((yield from chart(charter, budget)))
+    def watched(finder):
+        charts.append((yield from chart(finder)))
         return charts[-1]
 
     def of(process):
@@ -23,7 +23,7 @@ def sizes(monkeypatch):
         (repeated,) = [kind for kind in kinds if kind in kind.followers]
         return sorted(np.diff(kinds[repeated].first_state))
 
-    monkeypatch.setattr(regions.SparseCharter, "chart", watched)
+    monkeypatch.setattr(regions.RegionFinder, "chart", watched)
     return of
 
 

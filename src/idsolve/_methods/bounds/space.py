@@ -13,10 +13,10 @@ from idsolve._model.node import Floats
 from idsolve._scheduler import Steps
 from idsolve._tolerances import SEARCH_ERROR, UNPRUNED_ERROR
 
-# The memory that the bounds leave is divided into ten equal shares. The policy takes four, or eight if it
-# is alone, and the memo two. The exact backups, the point-based method and the threads take one each. The
-# reachable states and the coarse backups take half of one each.
-_SHARES, _POLICY_SHARES, _LONE_POLICY_SHARES = 10, 4, 8
+# The memory that the bounds leave is divided into twelve equal shares. The policy takes five, or ten if it
+# is alone, and the point-based method and the memo two each. The exact backups and the threads take one each.
+# The reachable states and the coarse backups take half of one each.
+_SHARES, _POLICY_SHARES, _LONE_POLICY_SHARES = 12, 5, 10
 _LARGEST_SHARE = 1e9  # Bytes. Tables that are larger than this are too slow to look things up in.
 
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from idsolve._core.projections import Transitions
 from idsolve._methods.bounds.chain import PlannedLayer
 from idsolve._methods.bounds.tables import Bounds
 from idsolve._model.node import Floats
@@ -72,6 +73,47 @@ def rewards_of(bounds: Bounds, step: Step, contexts: Ints) -> tuple[Floats, int]
     return rewards, len(contexts) * layer.width * (bounds.advance_work[step.first] + layer.n_hidden)
 
 
+def transitions(
+    shape: tuple[int, int],
+    sources: tuple[Ints, Ints, Ints],
+    children: Ints,
+    counts: Ints,
+    entries: tuple[Ints, Ints, Floats],
+) -> Transitions:
+    """`sources` are its places, first states and states, and `counts` the non-zeros of each edge."""
+    rows, columns, chances = entries
+    narrowed = rows.astype(np.int32), columns.astype(np.int32), chances
+    return Transitions(*shape, *sources, children, np.concatenate([[0], counts.cumsum()]), narrowed)
+
+
+class Pusher:
+    """Takes beliefs through a step by its programs."""
+
+    def __init__(self, bounds: Bounds, step: Step) -> None:
+        self._step, self._propagator = step, bounds.propagator()
+
+    def children(self, context: int) -> list[int]:
+        """The next step's context on each edge."""
+        contexts = [context]
+        for depth in range(self._step.first, self._step.end):
+            contexts = [child for at in contexts for child in self._propagator.child_contexts(depth, at)]
+        return contexts
+
+    def push(self, context: int, action: int, beliefs: Floats) -> Floats:
+        """By belief, reading and next state."""
+        context, beliefs = self._decide(context, action, beliefs)
+        if self._step.observation == NO_LAYER:
+            return beliefs[:, np.newaxis]
+        return self._propagator.advance_all(self._step.observation, context, 0, beliefs)
+
+    def _decide(self, context: int, action: int, beliefs: Floats) -> tuple[int, Floats]:
+        """The context and the beliefs between the decision and the observations."""
+        if self._step.decision == NO_LAYER:
+            return context, beliefs
+        decided = self._propagator.advance_all(self._step.decision, context, action, beliefs)[:, 0]
+        return self._propagator.child_contexts(self._step.decision, context)[action], decided
+
+
 class Entries(NamedTuple):
     """Non-zeros of the matrices of one context. Those of any one edge come in the order of their rows."""
 
@@ -81,11 +123,12 @@ class Entries(NamedTuple):
     chances: Floats
 
 
-class EdgeReader:
+class EdgeReader(Pusher):
     """Finds a step's matrices by pushing through it each state, known for certain."""
 
     def __init__(self, bounds: Bounds, step: Step) -> None:
-        self._step, self._layers, self._propagator = step, bounds.plan.layers, bounds.propagator()
+        super().__init__(bounds, step)
+        self._layers = bounds.plan.layers
         self.shape = step.shape(self._layers)
         hidden = [layer.n_hidden for layer in self._layers[step.first : step.end]]
         children = self.shape[1] * self._layers[step.end].n_hidden
@@ -116,69 +159,56 @@ class EdgeReader:
         """Of reading so many contexts, which have so many states in all."""
         return self.shape[0] * (states * self._each + contexts * _CHUNK_WORK)
 
-    def children(self, context: int) -> list[int]:
-        """The next step's context on each edge."""
-        contexts = [context]
-        for depth in range(self._step.first, self._step.end):
-            contexts = [child for at in contexts for child in self._propagator.child_contexts(depth, at)]
-        return contexts
-
     def entries(self, context: int, states: Ints) -> Iterator[tuple[Entries, int]]:
         """A few at a time, each with the work that they took."""
-        step, propagator = self._step, self._propagator
-        decided = [context] if step.decision == NO_LAYER else propagator.child_contexts(step.first, context)
-        for action, middle in enumerate(decided):
-            readings = None if self._sources is None else self._readings(middle, self._sources)
+        for action in range(self.shape[0]):
+            readings = None
             for start in range(0, len(states), self._chunk):
                 some = states[start : start + self._chunk]
-                beliefs = np.zeros((len(some), self._layers[step.first].n_hidden))
+                beliefs = np.zeros((len(some), self._layers[self._step.first].n_hidden))
                 beliefs[np.arange(len(some)), some] = 1
-                if step.decision != NO_LAYER:
-                    beliefs = propagator.advance_all(step.first, context, action, beliefs)[:, 0]
-                if step.observation != NO_LAYER and readings is None:
-                    beliefs = propagator.advance_all(step.observation, middle, 0, beliefs)
-                rows, cells, chances = _non_zeros(beliefs.reshape(len(some), -1))
-                if readings is not None:
-                    rows, cells, chances = readings.after(rows, cells, chances)
-                edges, columns = np.divmod(cells, self._layers[step.end].n_hidden)
+                if self._sources is None:
+                    rows, cells, chances = _non_zeros(self.push(context, action, beliefs))
+                else:
+                    middle, beliefs = self._decide(context, action, beliefs)
+                    readings = readings or self._readings(middle, self._sources)
+                    rows, cells, chances = readings.after(*_non_zeros(beliefs))
+                edges, columns = np.divmod(cells, self._layers[self._step.end].n_hidden)
                 found = Entries(edges + action * self.shape[1], rows + start, columns, chances)
                 yield found, _CHUNK_WORK + len(some) * self._each
 
-    def _readings(self, context: int, sources: Ints) -> "SparseRows":
-        n_hidden = self._layers[self._step.observation].n_hidden
-        chances = self._propagator.advance(self._step.observation, context, 0, np.ones(n_hidden))
-        _, cells, chances = _non_zeros(chances.reshape(1, -1))
-        return SparseRows(n_hidden, sources[cells], cells, chances)
-
-
-class SparseRows:
-    """A sparse matrix whose rows can be picked out."""
-
-    def __init__(self, n_rows: int, rows: Ints, columns: Ints, chances: Floats) -> None:
-        order = np.argsort(rows, kind="stable")
-        self._counts, self._columns, self._chances = (
-            np.bincount(rows, minlength=n_rows),
-            columns[order],
-            chances[order],
+    def _readings(self, context: int, sources: Ints) -> "_Readings":
+        certain = np.ones((1, self._layers[self._step.observation].n_hidden))
+        _, cells, chances = _non_zeros(
+            self._propagator.advance_all(self._step.observation, context, 0, certain)
         )
-        self._starts = self._counts.cumsum() - self._counts
+        order, counts = (
+            np.argsort(sources[cells], kind="stable"),
+            np.bincount(sources[cells], None, certain.size),
+        )
+        return _Readings(counts, counts.cumsum(), cells[order], chances[order])
 
-    def rows(self, rows: Ints) -> tuple[Ints, Ints, Floats]:
-        """Each of their non-zeros: its row's position in `rows`, its column and its value."""
-        counts = self._counts[rows]
-        positions = np.repeat(np.arange(len(rows)), counts)
-        at = np.arange(len(positions)) + (self._starts[rows] + counts - counts.cumsum())[positions]
-        return positions, self._columns[at], self._chances[at]
+
+class _Readings(NamedTuple):
+    """A sparse matrix by rows, with at most one non-zero in each column."""
+
+    counts: Ints
+    ends: Ints
+    columns: Ints
+    chances: Floats
 
     def after(self, rows: Ints, columns: Ints, chances: Floats) -> tuple[Ints, Ints, Floats]:
-        """Another matrix times this one, which has at most one non-zero in each column."""
-        positions, columns, own = self.rows(columns)
-        products = chances[positions] * own
+        """The non-zeros of another matrix times this one."""
+        counts = self.counts[columns]
+        others = np.repeat(np.arange(len(columns)), counts)
+        own = np.arange(len(others)) + (self.ends[columns] - counts.cumsum())[others]
+        products = chances[others] * self.chances[own]
         kept = products > 0
-        return rows[positions][kept], columns[kept], products[kept]
+        return rows[others][kept], self.columns[own][kept], products[kept]
 
 
-def _non_zeros(matrix: Floats) -> tuple[Ints, Ints, Floats]:
-    at = np.flatnonzero(matrix != 0)  # NumPy scans booleans far faster than numbers.
-    rows, columns = np.divmod(at, matrix.shape[1])
-    return rows, columns, matrix.ravel()[at]
+def _non_zeros(table: Floats) -> tuple[Ints, Ints, Floats]:
+    """Its first axis is the row, and the others make up the column."""
+    at = np.flatnonzero(table != 0)  # NumPy scans booleans far faster than numbers.
+    rows, columns = np.divmod(at, table[0].size)
+    return rows, columns, table.ravel()[at]

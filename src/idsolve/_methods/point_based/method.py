@@ -15,14 +15,22 @@ from idsolve._methods.bounds.policy_store import Names
 from idsolve._methods.bounds.space import SearchSpace
 from idsolve._methods.bounds.steps import Step
 from idsolve._methods.interface import Method, NoRoom, Report, Run, Solution, Solve
+from idsolve._methods.point_based.jobs import Jobs, is_due
 from idsolve._methods.point_based.layout import Layout
-from idsolve._methods.point_based.regions import Chart, Kind, SparseCharter, factored, kinds_of
+from idsolve._methods.point_based.regions import (
+    Chart,
+    Kind,
+    RegionFinder,
+    charting_work,
+    kinds_of,
+    whole_contexts,
+)
 from idsolve._methods.point_based.rounds import Rounds
 from idsolve._scheduler import MOST_HANDICAP, NUMPY_CALLS, SLICE, Forecast, Steps
 from idsolve._tolerances import MERGING, MOST_ROUNDING
 
 _SETTING_UP = 3 * NUMPY_CALLS  # The work at each layer before there is a first policy, beside its numbers.
-_STOPGAP = 0.25  # The programs are used first, for this share of the work that reading the matrices takes.
+_MEMORY_SHARES = 2  # Of the space's memory.
 _SHORTEST_STEP = 30 * NUMPY_CALLS  # Less work is not worth a forecast.
 _PATIENCE = 32  # If the gap stays put while the work grows this many times, only rounding is left of it.
 _EXCHANGES = 50  # Bounds are exchanged with the search when that takes only one part in so many of the work.
@@ -44,6 +52,7 @@ class _PointRun(Run):
         self.space, self._setting_up = space, _SETTING_UP * len(space.bounds.plan.layers) + space.bounds.work
         self._lower, self._upper, self._node = -math.inf, math.inf, np.zeros(1, np.int32)
         self._layout: Layout | None = None
+        self._memory = _MEMORY_SHARES * space.memory_share
         self._left, self._milestone = math.inf, (0.0, 0.0)  # The work and the gap when the work last doubled.
         super().__init__(self._run(), self._setting_up)
 
@@ -80,34 +89,41 @@ class _PointRun(Run):
             self._layout = None
 
     def _work(self) -> Generator[float, None, None]:
-        """The matrices are faster where they are sparse. But they take a while to read, and may not fit."""
-        bounds, budget = self.space.bounds, Budget(self.space.memory_share)
+        """Where there are many contexts, regions take long to find, and whole contexts serve meanwhile."""
+        bounds = self.space.bounds
         if len(bounds.plan.layers) == 1:  # Its bounds are the values.
             return
         steps = kinds_of(bounds)
         kinds = list(dict.fromkeys([kind for _, kind in steps]))
-        charter, rounds = SparseCharter(bounds, kinds), self._rounds(steps, factored(bounds, kinds), budget)
-        if (stopgap := _STOPGAP * charter.work) > self._setting_up:
-            with contextlib.suppress(MemoryError):
-                for work in rounds:
-                    yield work
-                    if self.spent > stopgap + self._setting_up:
-                        break
-        used = self.space.memory_share - budget.bytes
-        with contextlib.suppress(MemoryError):
-            chart = yield from charter.chart(room := Budget(budget.bytes))
-            rounds = self._rounds(steps, chart, Budget(room.bytes + used))
-        del charter
-        yield from rounds
+        if not is_due(price := charting_work(bounds, kinds), self._invested, bounds.limits):
+            for work in self._rounds(steps, whole_contexts(bounds, kinds), Budget(self._memory)):
+                yield work
+                if is_due(price, self._invested, bounds.limits):
+                    break
+            else:
+                return
+        self._layout, budget = None, Budget(self._memory)
+        try:
+            chart = yield from RegionFinder(bounds, kinds, budget).chart()
+        except MemoryError:
+            chart, budget = whole_contexts(bounds, kinds), Budget(self._memory)
+        yield from self._rounds(steps, chart, budget)
+
+    @property
+    def _invested(self) -> float:
+        """Counting the setting up twice lets a job that is as cheap go before the first round."""
+        return self.spent + self._setting_up
 
     def _rounds(self, steps: list[tuple[Step, Kind]], chart: Chart, budget: Budget) -> Iterator[float]:
         space = self.space
         layout = self._layout = Layout(space.bounds, steps, chart, budget)
         yield from layout.build()
         rounds = Rounds(space, layout, budget)
-        yield from layout.bound_states(rounds.worker)
+        yield from layout.find_worst(rounds.worker)
         gap, exchange_at, stall_at = math.inf, 0.0, 0.0
+        jobs = Jobs(layout, rounds.worker, budget)
         while True:
+            yield from jobs.do_what_is_due(self._invested)
             lower, upper, node = rounds.best()
             if lower > self._lower:
                 self._lower, self._node[0] = lower, node
@@ -116,12 +132,12 @@ class _PointRun(Run):
             self._upper = min(self._upper, upper)
             if not self._upper - self._lower > self._tolerance or self.spent > stall_at:
                 return
-            yield from rounds.next_round()
             if self.spent >= exchange_at:
-                exchange_at, give = self.spent, space.search_goes_on and not space.is_frozen
-                for work in layout.exchange(give):
+                exchange_at = self.spent
+                for work in layout.exchange(lambda: space.search_goes_on and not space.is_frozen):
                     exchange_at += _EXCHANGES * work
                     yield work
+            yield from rounds.next_round()
 
     def _forecast_after(self, work: float) -> Forecast:
         """The work left is forecast as if each doubling of the work shrinks the gap as the last one did."""

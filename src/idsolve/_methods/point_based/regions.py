@@ -9,20 +9,19 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from idsolve._core.moves import ConfinedPrograms, Matrices, Moves, Programs
+from idsolve._core.moves import ConfinedPrograms, Moves, Programs
 from idsolve._core.projections import Transitions
 from idsolve._core.shelves import Budget
-from idsolve._methods.bounds.steps import COPIES, ENTRY_BYTES, EdgeReader, Ints, SparseRows, Step, steps_of
+from idsolve._methods.bounds.steps import ENTRY_BYTES, Ints, Pusher, Step, steps_of, transitions
 from idsolve._methods.bounds.tables import Bounds
 from idsolve._model.node import Floats
 from idsolve._scheduler import NUMPY_CALLS
 
 _MOST_REGIONS = 128  # Of one context. Each new set of states is compared with them all.
 _MOST_OVERLAP = 4  # Regions that cover their states more often than this would keep the same vectors apart.
-_ENTRY_WORK = 30  # Of picking a non-zero out, or of sorting it into place.
-_EDGE_WORK = 600  # Of what Python does for each edge that can occur.
-_DENSER = 8  # Matrices with this many times the work of their programs are not worth their regions.
+_EDGE_WORK, _EDGE_BYTES = 500, 150  # Of what Python does and keeps for each edge that can occur.
 
 
 @dataclass(eq=False)
@@ -47,9 +46,22 @@ def kinds_of(bounds: Bounds) -> list[tuple[Step, Kind]]:
 
 
 class Regions(NamedTuple):
-    first_state: Ints  # Where each starts in `cells`, and where the last ends.
-    cells: Ints | slice  # Their states, as rows of the layer's tables.
+    first_state: Ints  # Where each starts in `rows`, and where the last ends.
+    rows: Ints  # Their states, as rows of the layer's tables: context * n_hidden + state.
     contexts: Ints  # Those that have any.
+    n_hidden: int
+
+    def states_of(self, region: int) -> tuple[int, Ints]:
+        """Its context, and its hidden states."""
+        rows = self.rows[self.first_state[region] : self.first_state[region + 1]]
+        return int(rows[0]) // self.n_hidden, rows % self.n_hidden
+
+    def transitions(
+        self, shape: tuple[int, int], children: Ints, counts: Ints, rows: Ints, columns: Ints, chances: Floats
+    ) -> Transitions:
+        """Their contexts are these regions."""
+        sources = self.contexts, self.first_state, self.rows
+        return transitions(shape, sources, children, counts, (rows, columns, chances))
 
 
 class Chart(NamedTuple):
@@ -57,153 +69,117 @@ class Chart(NamedTuple):
 
     regions: Mapping[Kind, Regions]
     moves: Mapping[tuple[Kind, Kind], Moves]
+    children: Mapping[tuple[Kind, Kind], Ints]  # The region that each edge leads to, unless all are contexts.
 
 
-def factored(bounds: Bounds, kinds: list[Kind]) -> Chart:
-    """Whole contexts, and the search's own programs."""
+def whole_contexts(bounds: Bounds, kinds: list[Kind]) -> Chart:
     regions, moves = {}, dict[tuple[Kind, Kind], Moves]()
     for kind in kinds:
         layer = bounds.plan.layers[kind.step.first]
-        contexts = np.arange(layer.n_contexts + 1)
-        regions[kind] = Regions(contexts * layer.n_hidden, slice(None), contexts[:-1])
+        starts = np.arange(layer.n_contexts + 1) * layer.n_hidden
+        regions[kind] = Regions(starts, np.arange(starts[-1]), np.arange(layer.n_contexts), layer.n_hidden)
         for following in kind.followers:
             moves[kind, following] = Programs(bounds.chain, *kind.step)
-    return Chart(regions, moves)
+    return Chart(regions, moves, {})
 
 
-class _Reach(NamedTuple):
-    """Where a region leads."""
+def charting_work(bounds: Bounds, kinds: list[Kind]) -> float:
+    """About what a `RegionFinder` takes, if each context can occur and is one region."""
+    layers, total = bounds.plan.layers, 0.0
+    for step in [kind.step for kind in kinds if kind.followers]:
+        n_actions, n_readings = step.shape(layers)
+        each = NUMPY_CALLS + sum(bounds.advance_work[step.first : step.end]) + _EDGE_WORK * n_readings
+        total += layers[step.first].n_contexts * n_actions * each
+    return total
 
-    edges: list[int]  # Those that can occur...
-    targets: list[tuple[int, int]]  # ...each with its child's context, and the set of its states.
+
+# Where a region leads: each edge that can occur, with its child's context and the set of its states.
+_Reach = dict[int, tuple[int, int]]
 
 
-class SparseCharter:
-    """Follows the first belief's states through the matrices until no region grows any more.
+class RegionFinder:
+    """Follows the first belief's states through the steps until no region grows any more.
 
-    A set of states is an integer with a bit for each.
+    A set of states is an integer with a bit for each. The generators yield their work.
     """
 
-    def __init__(self, bounds: Bounds, kinds: list[Kind]) -> None:
-        self._bounds, self._layers, self._kinds = bounds, bounds.plan.layers, kinds
-        self._readers = {kind: EdgeReader(bounds, kind.step) for kind in kinds if kind.followers}
+    def __init__(self, bounds: Bounds, kinds: list[Kind], budget: Budget) -> None:
+        self._bounds, self._layers, self._kinds, self._budget = bounds, bounds.plan.layers, kinds, budget
+        self._room = Budget(budget.bytes)  # For what is let go afterwards.
         self._sets: dict[Kind, dict[int, list[int]]] = {kind: {} for kind in kinds}  # By context.
-        self._matrices: dict[tuple[Kind, int], SparseRows] = {}
-        self._reaches: dict[tuple[Kind, int], dict[int, _Reach]] = {}
+        self._reaches: dict[tuple[Kind, int], dict[int, _Reach]] = {}  # By context, and then by region.
+        self._waiting: dict[tuple[Kind, int], None] = {}  # The contexts whose regions have changed.
 
-    @property
-    def work(self) -> int:
-        """About what `chart` takes, if all contexts can occur."""
-        total = 0
-        for kind, reader in self._readers.items():
-            layer = self._layers[kind.step.first]
-            total += reader.work(layer.n_contexts, layer.n_contexts * layer.n_hidden)
-        return total
-
-    def chart(self, budget: Budget) -> Generator[float, None, Chart]:
-        """Raises `MemoryError` if the matrices are too large, or too dense to be of use."""
-        room = Budget(budget.bytes / COPIES)
-        first = self._kinds[0]
-        self._sets[first][0] = _as_sets(self._bounds.belief[np.newaxis] > 0)
-        waiting = {(first, 0): None}
-        while waiting:
-            del waiting[place := next(iter(waiting))]
-            if place not in self._matrices:
-                yield from self._read(*place, room)
-            yield from self._follow(*place, waiting)
-        regions = {kind: self._regions(kind) for kind in self._kinds}
-        moves: dict[tuple[Kind, Kind], Moves] = {}
+    def chart(self) -> Generator[float, None, Chart]:
+        """Raises `MemoryError` if there are too many."""
+        self._sets[self._kinds[0]][0] = _as_sets(self._bounds.belief[np.newaxis] > 0)
+        self._waiting[self._kinds[0], 0] = None
+        while self._waiting:
+            places, self._waiting = self._waiting, {}
+            for kind, context in places:
+                yield from self._follow(kind, context)
+        regions, none = {kind: self._regions(kind) for kind in self._kinds}, np.zeros(0, np.int64)
+        moves, children = dict[tuple[Kind, Kind], Moves](), {}
         for kind in self._kinds:
             for following in kind.followers:
-                moves[kind, following] = yield from self._moves(kind, following, regions, budget)
-        return Chart(regions, moves)
+                targets = children[kind, following] = yield from self._children(kind, following)
+                shape, later = kind.step.shape(self._layers), regions[following]
+                step = regions[kind].transitions(shape, targets, 0 * targets, none, none, np.zeros(0))
+                programs = Programs(self._bounds.chain, *kind.step)
+                moves[kind, following] = ConfinedPrograms(step, later.first_state, later.rows, programs)
+        return Chart(regions, moves, children)
 
-    def _read(self, kind: Kind, context: int, room: Budget) -> Iterator[float]:
-        reader, step, found = self._readers[kind], kind.step, []
-        n_hidden, n_next = self._layers[step.first].n_hidden, self._layers[step.end].n_hidden
-        programs = sum(self._bounds.advance_work[step.first : step.end]) + reader.shape[1] * n_next
-        worth = Budget(_DENSER * reader.shape[0] * programs)
-        room.spend(NUMPY_CALLS // 10 + ENTRY_BYTES * (n_hidden + reader.shape[0] * reader.shape[1]))
-        for (edges, rows, columns, chances), work in reader.entries(context, np.arange(n_hidden)):
-            worth.spend(len(rows))
-            room.spend(ENTRY_BYTES * len(rows))
-            found.append((rows, edges * n_next + columns, chances))
-            yield work + _ENTRY_WORK * len(rows)
-        self._matrices[kind, context] = SparseRows(n_hidden, *map(np.concatenate, zip(*found, strict=True)))
-
-    def _entries(self, kind: Kind, context: int, states: int) -> tuple[Ints, Ints, Ints, Floats]:
-        """A region's edges, rows, columns and chances."""
-        members = _members(states, self._layers[kind.step.first].n_hidden)
-        rows, cells, chances = self._matrices[kind, context].rows(members)
-        edges, columns = np.divmod(cells, self._layers[kind.step.end].n_hidden)
-        return edges, rows, columns, chances
-
-    def _follow(self, kind: Kind, context: int, waiting: dict[tuple[Kind, int], None]) -> Iterator[int]:
-        """Make the next steps' regions cover wherever these lead. Yields the work."""
+    def _follow(self, kind: Kind, context: int) -> Iterator[float]:
+        """Make the next steps' regions cover wherever those of this context lead."""
         sets, known = self._sets[kind][context], self._reaches.get((kind, context), {})
         reaches = self._reaches[kind, context] = {states: known[states] for states in sets if states in known}
-        children = self._readers[kind].children(context)
         for states in [states for states in sets if states not in known]:
-            edges, _, columns, _ = self._entries(kind, context, states)
-            possible, places = np.unique(edges, return_inverse=True)
-            reached = np.zeros((len(possible), self._layers[kind.step.end].n_hidden), bool)
-            reached[places, columns] = True
-            targets = list(
-                zip([children[edge] for edge in possible.tolist()], _as_sets(reached), strict=True)
-            )
-            reaches[states] = _Reach(possible.tolist(), targets)
+            reach = reaches[states] = yield from self._reach(kind.step, context, states)
             for following in kind.followers:
-                for child, some in dict.fromkeys(targets):
+                for child, some in dict.fromkeys(reach.values()):
                     if _cover(self._sets[following].setdefault(child, []), some) and following.followers:
-                        waiting[following, child] = None
-            yield 4 * NUMPY_CALLS + _ENTRY_WORK * len(edges) + _EDGE_WORK * len(possible)
+                        self._waiting[following, child] = None
+
+    def _reach(self, step: Step, context: int, states: int) -> Generator[float, None, _Reach]:
+        pusher, reach, (n_actions, n_readings) = Pusher(self._bounds, step), {}, step.shape(self._layers)
+        belief, children = np.zeros((1, self._layers[step.first].n_hidden)), pusher.children(context)
+        belief[0, _members(states, belief.shape[1])] = 1
+        for action in range(n_actions):
+            reached = pusher.push(context, action, belief).reshape(n_readings, -1) > 0
+            readings = np.flatnonzero(reached.any(axis=1))
+            self._room.spend(len(readings) * (_EDGE_BYTES + reached.shape[1] // 7))
+            edges = (action * n_readings + readings).tolist()
+            for edge, some in zip(edges, _as_sets(reached[readings]), strict=True):
+                reach[edge] = children[edge], some
+            work = sum(self._bounds.advance_work[step.first : step.end]) + reached.size // 2
+            yield NUMPY_CALLS + work + _EDGE_WORK * len(edges)
+        return reach
+
+    def _numbered(self, kind: Kind) -> list[tuple[int, int]]:
+        """Each region's context and states."""
+        return [(context, states) for context, sets in self._sets[kind].items() for states in sets]
 
     def _regions(self, kind: Kind) -> Regions:
-        n_hidden, sets = self._layers[kind.step.first].n_hidden, self._sets[kind]
-        cells = [at * n_hidden + _members(states, n_hidden) for at in sets for states in sets[at]]
-        first_state = np.cumsum([0, *map(len, cells)])
-        return Regions(first_state, np.concatenate(cells), np.array([*sets], np.int64))
+        n_hidden = self._layers[kind.step.first].n_hidden
+        rows = [context * n_hidden + _members(states, n_hidden) for context, states in self._numbered(kind)]
+        first_state = np.cumsum([0, *map(len, rows)])
+        return Regions(first_state, np.concatenate(rows), np.array([*self._sets[kind]], np.int64), n_hidden)
 
-    def _moves(
-        self, kind: Kind, following: Kind, regions: Mapping[Kind, Regions], budget: Budget
-    ) -> Generator[float, None, Matrices]:
-        shape, n_next = self._readers[kind].shape, self._layers[kind.step.end].n_hidden
-        own, later, width = regions[kind], regions[following], shape[0] * shape[1]
-        sizes, numbers = np.diff(later.first_state), dict[int, list[tuple[int, int, int]]]()
-        for number, (at, states) in enumerate(
-            [(at, s) for at, sets in self._sets[following].items() for s in sets]
-        ):
-            numbers.setdefault(at, []).append((states.bit_count(), number, states))
-        assert isinstance(later.cells, np.ndarray) and isinstance(own.cells, np.ndarray)
-        places = np.repeat(np.arange(len(sizes)), sizes) * n_next + later.cells % n_next
-        homes: dict[tuple[int, int], int] = {}  # The smallest region that holds a set of states.
-        found = []
-        for context, sets in self._sets[kind].items():
-            for states in sets:
-                reach, children = self._reaches[kind, context][states], np.full(width, -1)
-                for at, some in set(reach.targets).difference(homes):
-                    homes[at, some] = min([each for each in numbers[at] if not some & ~each[2]])[1]
-                children[reach.edges] = [homes[target] for target in reach.targets]
-                edges, rows, columns, chances = self._entries(kind, context, states)
-                budget.spend(ENTRY_BYTES * (width + len(edges)))
-                columns = (
-                    places.searchsorted(children[edges] * n_next + columns)
-                    - later.first_state[children[edges]]
-                )
-                order, counts = np.argsort(edges, kind="stable"), np.bincount(edges, minlength=width)
-                found.append((children, counts, rows[order], columns[order], chances[order]))
-                yield 4 * NUMPY_CALLS + 2 * _ENTRY_WORK * len(edges) + _EDGE_WORK * len(reach.edges)
-        children, counts, rows, columns, chances = map(np.concatenate, zip(*found, strict=True))
-        entries = rows.astype(np.int32), columns.astype(np.int32), chances
-        first_entry = np.concatenate([[0], counts.cumsum()])
-        step = Transitions(*shape, own.contexts, own.first_state, own.cells, children, first_entry, entries)
-        programs = Programs(self._bounds.chain, *kind.step)
-        confined = ConfinedPrograms(step, later.first_state, later.cells, programs)
-        return _cheaper(Matrices(step, later.first_state), confined)
-
-
-def _cheaper(one: Matrices, other: Matrices) -> Matrices:
-    return one if one.work <= other.work else other
+    def _children(self, kind: Kind, following: Kind) -> Generator[float, None, Ints]:
+        """For each edge, the smallest region that holds all that it leads to, or -1."""
+        n_actions, n_readings = kind.step.shape(self._layers)
+        sources, targets = self._numbered(kind), dict[int, list[tuple[int, int, int]]]()
+        for number, (context, states) in enumerate(self._numbered(following)):
+            targets.setdefault(context, []).append((states.bit_count(), number, states))
+        self._budget.spend(2 * ENTRY_BYTES * len(sources) * n_actions * n_readings)
+        children, homes = np.full((len(sources), n_actions * n_readings), -1), dict[tuple[int, int], int]()
+        for own, (context, states) in zip(children, sources, strict=True):
+            reach = self._reaches[kind, context][states]
+            for child, some in set(reach.values()).difference(homes):
+                homes[child, some] = min([target for target in targets[child] if not some & ~target[2]])[1]
+            own[[*reach]] = [homes[target] for target in reach.values()]
+            yield NUMPY_CALLS // 2 + _EDGE_WORK * len(reach)
+        return children.ravel()
 
 
 def _cover(regions: list[int], states: int) -> bool:
@@ -232,7 +208,7 @@ def _shared(one: int, other: int) -> float:
     return (one & other).bit_count() / min(one.bit_count(), other.bit_count())
 
 
-def _as_sets(rows: np.typing.NDArray[np.bool_]) -> list[int]:
+def _as_sets(rows: NDArray[np.bool_]) -> list[int]:
     packed = np.packbits(rows, axis=1, bitorder="little")
     data, size = packed.tobytes(), packed.shape[1]
     return [int.from_bytes(data[start : start + size], "little") for start in range(0, len(data), size)]

@@ -177,6 +177,7 @@ class _SearchRun(Run):
         yield Forecast(0, probe, self._work_left(threads))
         while True:
             if self._gains != space.gains and not threads.merging_pays:
+                self._make_room(threads)
                 threads.restart()  # The open nodes were expanded with looser bounds.
             self._gains, before = space.gains, threads.work
             if threads.run(int(min(max(self.grant, probe), SLICE))):
@@ -200,6 +201,7 @@ class _SearchRun(Run):
         spent, allowed = self.spent, _OVERRUN * forecast
         attempts = [(threads.most_threads, allowed / 2)] if threads.most_threads > 1 else []
         for count, work in [*attempts, (1, allowed)]:
+            self._make_room(threads)
             threads.spread(count)
             while threads.work_done < work:
                 before = threads.work
@@ -209,6 +211,10 @@ class _SearchRun(Run):
         self.committed = threads.space.is_frozen = False
         self.spent = spent + allowed
         return False
+
+    def _make_room(self, threads: SearchThreads) -> None:
+        if self._solve.leader not in (self, None):
+            threads.forget_policy()
 
     def _work_left(self, threads: SearchThreads) -> float:
         """Where merging pays, the share of the tree behind the search grows faster than its work."""

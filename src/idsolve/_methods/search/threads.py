@@ -90,6 +90,10 @@ class SearchThreads:
             sum(search.zero_prunes for search in searches),
         )
 
+    def forget_policy(self) -> None:
+        """Before a restart, so that it takes no room from the next."""
+        self.lower, self.node[0] = -math.inf, 0
+
     def restart(self) -> None:
         self._restarted = self.work
         self.memo = Memo(self._bounds.dropped_bits, self._largest) if self._merging else None

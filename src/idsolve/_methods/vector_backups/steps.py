@@ -12,7 +12,16 @@ from numpy.typing import NDArray
 
 from idsolve._core.projections import Projections, Transitions
 from idsolve._methods.bounds.space import SearchSpace
-from idsolve._methods.bounds.steps import COPIES, ENTRY_BYTES, NO_LAYER, EdgeReader, Ints, Step, rewards_of
+from idsolve._methods.bounds.steps import (
+    COPIES,
+    ENTRY_BYTES,
+    NO_LAYER,
+    EdgeReader,
+    Ints,
+    Step,
+    rewards_of,
+    transitions,
+)
 from idsolve._methods.interface import NoRoom
 from idsolve._model.node import Floats
 from idsolve._scheduler import NUMPY_CALLS, Forecast
@@ -33,26 +42,17 @@ class Support:
         self.first_state = np.concatenate([[0], counts[self.contexts].cumsum()])
         self.states = self.cells % self.mask.shape[1]
 
-    def transitions(
-        self,
-        shape: tuple[int, int],
-        children: Ints,
-        counts: Ints,
-        rows: Ints,
-        columns: Ints,
-        chances: Floats,
-    ) -> Transitions:
-        """`shape` is the numbers of actions and readings, and `counts` the non-zeros of each edge."""
-        entries = rows.astype(np.int32), columns.astype(np.int32), chances
-        first_entry = np.concatenate([[0], counts.cumsum()])
-        return Transitions(*shape, self.places, self.first_state, self.states, children, first_entry, entries)
+    @property
+    def sources(self) -> tuple[Ints, Ints, Ints]:
+        """As `transitions` takes them."""
+        return self.places, self.first_state, self.states
 
     @cached_property
     def _identity(self) -> tuple[Transitions, Floats]:
         counts, ones = np.diff(self.first_state), np.ones(len(self.cells))
         own = np.arange(len(self.cells)) - np.repeat(self.first_state[:-1], counts)
-        transitions = self.transitions((1, 1), np.arange(len(counts)), counts, own, own, ones)
-        return transitions, np.zeros((len(ones), 1))
+        same = transitions((1, 1), self.sources, np.arange(len(counts)), counts, (own, own, ones))
+        return same, np.zeros((len(ones), 1))
 
     def all_beliefs(self) -> Projections:
         """A step that changes nothing. Its projections are a set for each context, right at any belief."""
@@ -78,16 +78,18 @@ class StepReader:
         """At the last layer the bounds are the values, so they are all that its actions earn."""
         depth, none = len(self._layers) - 1, np.zeros(0, np.int64)
         support, values = self.support(depth), self._bounds.upper(depth)
-        transitions = support.transitions((self._layers[depth].width, 0), none, none, none, none, np.zeros(0))
-        return Projections(transitions, values[support.cells], depth, NO_LAYER)
+        step = transitions(
+            (self._layers[depth].width, 0), support.sources, none, none, (none, none, np.zeros(0))
+        )
+        return Projections(step, values[support.cells], depth, NO_LAYER)
 
     def root(self) -> Projections:
         """A step before the first, whose only edge leads to the first belief."""
         chances = self._bounds.belief[self.support(0).states]
         zero, columns = np.zeros(1, np.int64), np.arange(len(chances))
         start = Support(np.ones((1, 1), bool))
-        transitions = start.transitions((1, 1), zero, zero + len(chances), 0 * columns, columns, chances)
-        return Projections(transitions, np.zeros((1, 1)), NO_LAYER, NO_LAYER)
+        step = transitions((1, 1), start.sources, zero, zero + len(chances), (0 * columns, columns, chances))
+        return Projections(step, np.zeros((1, 1)), NO_LAYER, NO_LAYER)
 
     def read(self, step: Step) -> Generator[Forecast, None, tuple[Transitions, Floats]]:
         """The step's matrices, and its rewards by state and action."""
@@ -124,7 +126,7 @@ class StepReader:
         columns = following.mask.cumsum(axis=1)[children[edges], columns] - 1
         order, counts = np.argsort(edges, kind="stable"), np.bincount(edges, minlength=len(children))
         in_order = rows[order], columns[order], chances[order]
-        return support.transitions(reader.shape, following.places[children], counts, *in_order)
+        return transitions(reader.shape, support.sources, following.places[children], counts, in_order)
 
     def spend(self, size: float) -> None:
         self._require(size)
