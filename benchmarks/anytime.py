@@ -74,6 +74,7 @@ def plot(courses, seconds, path):
                 axes.step(times, lower, where="post", color=colour, label=f"{solver}, policy")
         axes.set(xlabel="Seconds, one thread", ylabel="Expected utility")
         axes.xaxis.set_major_formatter("{x:g}")
+        axes.xaxis.set_minor_formatter(lambda x, _: f"{x:g}" if f"{x:e}"[0] in "25" else "")
         axes.grid(alpha=0.3)
     figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2 * columns)
     figure.savefig(path, dpi=100)

@@ -22,7 +22,8 @@ _OPTIMISM = 2  # Forecasts tend to be this many times too high. At that, a proof
 _MOST_FOR_THE_GAP = 10  # Times the work of the other runs, which go on in case their forecasts are wrong.
 _BELIEVED = 3  # A run with more than this many times its work ahead may be chasing an end that recedes...
 _EVEN_SHARES = 0.25  # ...and if all are, the gap gets as much work as they do after this much of the time.
-_USEFUL_GAIN = 0.25  # A run that would not close this share of the gap in the time left gets no more for it.
+_USEFUL_GAIN = 0.25  # A run that would not close this share of its gap in the time left gets no more for it.
+_CLOSEST = 3  # Of the runs that work on the gap, the one whose own is smallest gets this many times as much.
 _LEAST_ROOM = 0.25  # Of the time limit. A fast machine still has time when the counted work has used it up.
 _RECENCY = 3  # The last fifth of a run's work makes up half of its speed at closing the gap.
 _PESSIMISM = 6  # A step may take this many times its forecast. If that would pass the time limit...
@@ -62,8 +63,9 @@ class Race:
         self._runs: dict[Run, Entry] = {}
         self._waiting = list(entries)
         self._reports: dict[Run, Report] = {}  # The latest of each run that has had a turn.
-        self._speeds: dict[Run, float] = {}  # How fast each has lately closed the gap.
+        self._speeds: dict[Run, float] = {}  # How fast each has lately closed its own gap.
         self.value, self.upper_bound = -math.inf, math.inf
+        self._first_gap = math.inf
         self._kept: Outcome | None = None  # The answer of runs that had to make room.
         self._refusals: dict[str, str] = {}  # Why each method that was dropped does not fit.
         self._status: Status | None = None
@@ -145,10 +147,7 @@ class Race:
         return turn
 
     def _owed_to_the_gap(self, forecasts: Mapping[Run, Forecast]) -> tuple[Run, float] | None:
-        """The less likely a proof is within the time limit, the more work goes to the answer at the limit.
-
-        That work is shared by the run that has lately closed the gap fastest, and those that are sure to.
-        """
+        """The less likely a proof is within the time limit, the more work goes to the answer at the limit."""
         limits, spent = self._limits, self.spent
         whole = limits.time_limit * WORK_PER_SECOND
         room = max(whole - spent, _LEAST_ROOM * whole)
@@ -158,14 +157,26 @@ class Race:
         doubt, used = min(soonest / max(_OPTIMISM * room, 1), _MOST_FOR_THE_GAP) ** 2, spent / max(whole, 1)
         if all(forecast.left > _BELIEVED * run.spent for run, forecast in forecasts.items()):
             doubt = max(doubt, min(used / _EVEN_SHARES, 1))
-        fastest = max(forecasts, key=lambda run: self._speeds.get(run, 0.0))
-        is_of_use = self._speeds.get(fastest, 0.0) * room > _USEFUL_GAIN
-        runs = [run for run in forecasts if run.is_anytime or (run is fastest and is_of_use)]
-        done = sum([run.spent for run in runs])
+        shares = self._closers(list(forecasts), room)
+        done = sum([run.spent for run in shares])
         owed = min(doubt, MOST_HANDICAP * used, _MOST_FOR_THE_GAP) * (spent - done) - done
-        runs = [run for run in runs if forecasts[run].needs < owed]
-        # A speed is soon out of date, so a run that is not sure to gain gets half as much.
-        return (min(runs, key=lambda run: run.spent * (2 - run.is_anytime)), owed) if runs else None
+        runs = [run for run in shares if forecasts[run].needs < owed]
+        return (min(runs, key=lambda run: run.spent / shares[run]), owed) if runs else None
+
+    def _closers(self, runs: list[Run], room: float) -> dict[Run, float]:
+        """The runs that are likely to close the gap with so much more work, and their shares of it."""
+        shares = {run: 1.0 for run in runs if run.is_anytime}
+        fastest, closest = max(runs, key=lambda run: self._speeds.get(run, 0.0)), min(runs, key=self._gap_of)
+        if self._speeds.get(fastest, 0.0) * room > _USEFUL_GAIN:
+            shares[fastest] = 1.0
+        if closest in shares or (closest.approximate and self._speeds.get(closest)):
+            shares[closest] = _CLOSEST
+        return shares
+
+    def _gap_of(self, run: Run) -> float:
+        """Between its own bounds. Until it has both, the first that any run had."""
+        report = self._reports.get(run, Report())
+        return min(report.upper_bound - report.value, self._first_gap)
 
     def _take_turn(self, run: Run, grant: float) -> None:
         if not self._runs[run].method.applies():
@@ -175,7 +186,7 @@ class Race:
             self._make_room(run)
         name, seconds = self._runs[run].method.name, self._limits.method_seconds
         # The time that methods within this one book for themselves is not counted again.
-        began, spent, gap = perf_counter() - sum(seconds.values()), run.spent, self.upper_bound - self.value
+        began, spent, gap = perf_counter() - sum(seconds.values()), run.spent, self._gap_of(run)
         try:
             run.advance(min(grant, _LONGEST_TURN))
         except MemoryError:
@@ -190,7 +201,7 @@ class Race:
         if gap < math.inf and run.spent > spent:
             # A mean over all its work, in which the latest counts most: a gain may come only now and then.
             # It is measured as a ratio, so that a late gain on a small gap counts like an early one.
-            after = self.upper_bound - self.value
+            after = self._gap_of(run)
             gain, kept = math.log(gap / after) if 0 < after < gap else 0.0, (spent / run.spent) ** _RECENCY
             self._speeds[run] = kept * self._speeds.get(run, 0.0) + (1 - kept) * gain / (run.spent - spent)
 
@@ -212,6 +223,8 @@ class Race:
             self.value = max(self.value, self._kept.value)
         self.upper_bound = max(min(self.upper_bound, report.upper_bound), self.value)
         self._limits.lower_bound, self._limits.upper_bound = self.value, self.upper_bound
+        if self._first_gap == math.inf:
+            self._first_gap = self.upper_bound - self.value
         self._limits.nodes = self.counts()[0]
 
     def counts(self) -> tuple[int, int, int]:

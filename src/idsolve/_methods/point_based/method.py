@@ -9,6 +9,7 @@ from collections.abc import Generator, Iterator
 
 import numpy as np
 
+from idsolve._core.chain import PRODUCTS_PER_UNIT
 from idsolve._core.shelves import Budget
 from idsolve._limits import Status
 from idsolve._methods.bounds.policy_store import Names
@@ -49,7 +50,8 @@ class _PointRun(Run):
     approximate = is_anytime = True
 
     def __init__(self, space: SearchSpace) -> None:
-        self.space, self._setting_up = space, _SETTING_UP * len(space.bounds.plan.layers) + space.bounds.work
+        self.space = space
+        self._setting_up = _SETTING_UP * len(space.bounds.plan.layers) + space.bounds.work / PRODUCTS_PER_UNIT
         self._lower, self._upper, self._node = -math.inf, math.inf, np.zeros(1, np.int32)
         self._layout: Layout | None = None
         self._memory = _MEMORY_SHARES * space.memory_share
