@@ -79,7 +79,7 @@ def anytime(_):
     heading("Noisy maze a after 10 s", "Stages", "Policy's value", "Upper bound", "Gap")
     for stages in (10, 20, 50):
         run = by_idsolve(maze(stages), time_limit=10)
-        row(stages, f"{run.value:.4f}", f"{run.value + run.gap:.4f}", f"{run.gap:.4f}")
+        row(stages, f"{run.value:.6f}", f"{run.value + run.gap:.6f}", f"{run.gap:.2g}")
 
 
 def choice(arguments):

@@ -138,15 +138,14 @@ class Race:
             return turn
         work = limits.time_limit * WORK_PER_SECOND - self.spent
         forecasts = {run: forecast for run in runs if (forecast := run.forecast())}
-        if owed := self._owed_to_the_gap(forecasts):
-            turn = owed
+        turn = self._turn_for_the_gap(forecasts) or turn
         if _PESSIMISM * forecasts[turn[0]].needs > work:
             for run in forecasts:
                 if self._runs[run].method.last_resort and run.spent <= _INSURANCE * max(work, 0):
                     return run, 0.0
         return turn
 
-    def _owed_to_the_gap(self, forecasts: Mapping[Run, Forecast]) -> tuple[Run, float] | None:
+    def _turn_for_the_gap(self, forecasts: Mapping[Run, Forecast]) -> tuple[Run, float] | None:
         """The less likely a proof is within the time limit, the more work goes to the answer at the limit."""
         limits, spent = self._limits, self.spent
         whole = limits.time_limit * WORK_PER_SECOND
@@ -161,7 +160,9 @@ class Race:
         done = sum([run.spent for run in shares])
         owed = min(doubt, MOST_HANDICAP * used, _MOST_FOR_THE_GAP) * (spent - done) - done
         runs = [run for run in shares if forecasts[run].needs < owed]
-        return (min(runs, key=lambda run: run.spent / shares[run]), owed) if runs else None
+        if runs:
+            return min(runs, key=lambda run: run.spent / shares[run]), owed
+        return next_turn(forecasts) if doubt > 1 else None  # The last resort has its turns too.
 
     def _closers(self, runs: list[Run], room: float) -> dict[Run, float]:
         """The runs that are likely to close the gap with so much more work, and their shares of it."""

@@ -69,8 +69,9 @@ class Layout:
         for number, (step, kind) in reversed(list(enumerate(self.kinds))):
             regions, following = chart.regions[kind], self.steps[-1] if self.steps else None
             moves = chart.moves[kind, self.kinds[number + 1][1]] if following else None
-            given = (bounds.lower if following else bounds.upper)(step.first)[regions.rows]
-            self._budget.spend(given.nbytes)
+            given = (bounds.lower if following else bounds.upper)(step.first)
+            self._budget.spend(8 * len(regions.rows) * given.shape[1])
+            given = given[regions.rows]
             names = np.zeros(1, np.int32) if following else bounds.leaves
             vectors = VectorSet(regions.first_state, given, names, self.nodes, self._budget)
             self.steps.append(

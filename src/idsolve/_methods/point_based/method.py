@@ -98,7 +98,8 @@ class _PointRun(Run):
         steps = kinds_of(bounds)
         kinds = list(dict.fromkeys([kind for _, kind in steps]))
         if not is_due(price := charting_work(bounds, kinds), self._invested, bounds.limits):
-            for work in self._rounds(steps, whole_contexts(bounds, kinds), Budget(self._memory)):
+            budget = Budget(self._memory)
+            for work in self._rounds(steps, whole_contexts(bounds, kinds, budget), budget):
                 yield work
                 if is_due(price, self._invested, bounds.limits):
                     break
@@ -108,7 +109,7 @@ class _PointRun(Run):
         try:
             chart = yield from RegionFinder(bounds, kinds, budget).chart()
         except MemoryError:
-            chart, budget = whole_contexts(bounds, kinds), Budget(self._memory)
+            chart = whole_contexts(bounds, kinds, budget := Budget(self._memory))
         yield from self._rounds(steps, chart, budget)
 
     @property

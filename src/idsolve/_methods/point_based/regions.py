@@ -72,10 +72,11 @@ class Chart(NamedTuple):
     children: Mapping[tuple[Kind, Kind], Ints]  # The region that each edge leads to, unless all are contexts.
 
 
-def whole_contexts(bounds: Bounds, kinds: list[Kind]) -> Chart:
+def whole_contexts(bounds: Bounds, kinds: list[Kind], budget: Budget) -> Chart:
     regions, moves = {}, dict[tuple[Kind, Kind], Moves]()
     for kind in kinds:
         layer = bounds.plan.layers[kind.step.first]
+        budget.spend(8 * layer.n_contexts * (layer.n_hidden + 2))
         starts = np.arange(layer.n_contexts + 1) * layer.n_hidden
         regions[kind] = Regions(starts, np.arange(starts[-1]), np.arange(layer.n_contexts), layer.n_hidden)
         for following in kind.followers:
