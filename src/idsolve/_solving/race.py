@@ -6,7 +6,7 @@ through the clock. So a solve that ends in a proof takes the same turns on every
 
 import contextlib
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from time import perf_counter
 from typing import NamedTuple
@@ -15,17 +15,10 @@ from idsolve._limits import OUT_OF_MEMORY, Limits, Status, Stop
 from idsolve._methods.interface import HistoryValues, Method, Report, Run, Solve
 from idsolve._model.case import Case
 from idsolve._policy.controller import LazyController
-from idsolve._scheduler import MOST_HANDICAP, SLICE, WORK_PER_SECOND, Forecast, next_turn
+from idsolve._scheduler import SLICE, WORK_PER_SECOND, next_turn
+from idsolve._solving.closing import Closing
 
 _LONGEST_TURN = 2 * SLICE  # The limits and the gap are looked at between turns.
-_OPTIMISM = 2  # Forecasts tend to be this many times too high. At that, a proof is as likely as not.
-_MOST_FOR_THE_GAP = 10  # Times the work of the other runs, which go on in case their forecasts are wrong.
-_BELIEVED = 3  # A run with more than this many times its work ahead may be chasing an end that recedes...
-_EVEN_SHARES = 0.25  # ...and if all are, the gap gets as much work as they do after this much of the time.
-_USEFUL_GAIN = 0.25  # A run that would not close this share of its gap in the time left gets no more for it.
-_CLOSEST = 3  # Of the runs that work on the gap, the one whose own is smallest gets this many times as much.
-_LEAST_ROOM = 0.25  # Of the time limit. A fast machine still has time when the counted work has used it up.
-_RECENCY = 3  # The last fifth of a run's work makes up half of its speed at closing the gap.
 _PESSIMISM = 6  # A step may take this many times its forecast. If that would pass the time limit...
 _INSURANCE = 0.1  # ...the last resort first gets this share of the time, so that there is some answer.
 
@@ -63,9 +56,8 @@ class Race:
         self._runs: dict[Run, Entry] = {}
         self._waiting = list(entries)
         self._reports: dict[Run, Report] = {}  # The latest of each run that has had a turn.
-        self._speeds: dict[Run, float] = {}  # How fast each has lately closed its own gap.
+        self._closing = Closing(limits)
         self.value, self.upper_bound = -math.inf, math.inf
-        self._first_gap = math.inf
         self._kept: Outcome | None = None  # The answer of runs that had to make room.
         self._refusals: dict[str, str] = {}  # Why each method that was dropped does not fit.
         self._status: Status | None = None
@@ -138,46 +130,12 @@ class Race:
             return turn
         work = limits.time_limit * WORK_PER_SECOND - self.spent
         forecasts = {run: forecast for run in runs if (forecast := run.forecast())}
-        turn = self._turn_for_the_gap(forecasts) or turn
+        turn = self._closing.turn(forecasts, self.spent) or turn
         if _PESSIMISM * forecasts[turn[0]].needs > work:
             for run in forecasts:
                 if self._runs[run].method.last_resort and run.spent <= _INSURANCE * max(work, 0):
                     return run, 0.0
         return turn
-
-    def _turn_for_the_gap(self, forecasts: Mapping[Run, Forecast]) -> tuple[Run, float] | None:
-        """The less likely a proof is within the time limit, the more work goes to the answer at the limit."""
-        limits, spent = self._limits, self.spent
-        whole = limits.time_limit * WORK_PER_SECOND
-        room = max(whole - spent, _LEAST_ROOM * whole)
-        if any(run.committed for run in forecasts):  # The turns depend on timing anyway.
-            room = limits.remaining * limits.threads * WORK_PER_SECOND
-        soonest = min([forecast.left for forecast in forecasts.values()])
-        doubt, used = min(soonest / max(_OPTIMISM * room, 1), _MOST_FOR_THE_GAP) ** 2, spent / max(whole, 1)
-        if all(forecast.left > _BELIEVED * run.spent for run, forecast in forecasts.items()):
-            doubt = max(doubt, min(used / _EVEN_SHARES, 1))
-        shares = self._closers(list(forecasts), room)
-        done = sum([run.spent for run in shares])
-        owed = min(doubt, MOST_HANDICAP * used, _MOST_FOR_THE_GAP) * (spent - done) - done
-        runs = [run for run in shares if forecasts[run].needs < owed]
-        if runs:
-            return min(runs, key=lambda run: run.spent / shares[run]), owed
-        return next_turn(forecasts) if doubt > 1 else None  # The last resort has its turns too.
-
-    def _closers(self, runs: list[Run], room: float) -> dict[Run, float]:
-        """The runs that are likely to close the gap with so much more work, and their shares of it."""
-        shares = {run: 1.0 for run in runs if run.is_anytime}
-        fastest, closest = max(runs, key=lambda run: self._speeds.get(run, 0.0)), min(runs, key=self._gap_of)
-        if self._speeds.get(fastest, 0.0) * room > _USEFUL_GAIN:
-            shares[fastest] = 1.0
-        if closest in shares or (closest.approximate and self._speeds.get(closest)):
-            shares[closest] = _CLOSEST
-        return shares
-
-    def _gap_of(self, run: Run) -> float:
-        """Between its own bounds. Until it has both, the first that any run had."""
-        report = self._reports.get(run, Report())
-        return min(report.upper_bound - report.value, self._first_gap)
 
     def _take_turn(self, run: Run, grant: float) -> None:
         if not self._runs[run].method.applies():
@@ -187,7 +145,7 @@ class Race:
             self._make_room(run)
         name, seconds = self._runs[run].method.name, self._limits.method_seconds
         # The time that methods within this one book for themselves is not counted again.
-        began, spent, gap = perf_counter() - sum(seconds.values()), run.spent, self._gap_of(run)
+        began, spent = perf_counter() - sum(seconds.values()), run.spent
         try:
             run.advance(min(grant, _LONGEST_TURN))
         except MemoryError:
@@ -199,12 +157,7 @@ class Race:
         finally:
             self._note_report(run)
             seconds[name] = seconds.get(name, 0.0) + perf_counter() - sum(seconds.values()) - began
-        if gap < math.inf and run.spent > spent:
-            # A mean over all its work, in which the latest counts most: a gain may come only now and then.
-            # It is measured as a ratio, so that a late gain on a small gap counts like an early one.
-            after = self._gap_of(run)
-            gain, kept = math.log(gap / after) if 0 < after < gap else 0.0, (spent / run.spent) ** _RECENCY
-            self._speeds[run] = kept * self._speeds.get(run, 0.0) + (1 - kept) * gain / (run.spent - spent)
+        self._closing.note(run, self._reports[run], spent, self.upper_bound - self.value)
 
     def _refusal(self) -> Stop:
         """The last resort's reason if it has one, since it needs the least, and else the first method's."""
@@ -224,8 +177,6 @@ class Race:
             self.value = max(self.value, self._kept.value)
         self.upper_bound = max(min(self.upper_bound, report.upper_bound), self.value)
         self._limits.lower_bound, self._limits.upper_bound = self.value, self.upper_bound
-        if self._first_gap == math.inf:
-            self._first_gap = self.upper_bound - self.value
         self._limits.nodes = self.counts()[0]
 
     def counts(self) -> tuple[int, int, int]:
@@ -243,7 +194,7 @@ class Race:
             run.close()
             del self._runs[run]
             self._reports.pop(run, None)
-            self._speeds.pop(run, None)
+            self._closing.forget(run)
         self._solve.leader = None
         self._solve.shared.clear()
         self._waiting.clear()
