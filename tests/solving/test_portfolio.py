@@ -194,6 +194,7 @@ def test_with_no_proof_in_sight_most_work_goes_to_closing_the_gap(monkeypatch, w
     assert result.status == "time_limit" and work["point_based"] > 0.5 * sum(work.values())
 
 
+@pytest.mark.slow
 def test_a_proof_that_always_seems_near_does_not_starve_the_gap(monkeypatch, work):
     class Receding(Method):
         name = "receding"
@@ -215,6 +216,7 @@ def test_coarse_pruning_gets_the_work_where_it_closes_the_gap_faster(monkeypatch
     assert result.upper_bound - result.meu < 0.02
 
 
+@pytest.mark.slow
 def test_progress_never_goes_back(monkeypatch, work):
     """The search restarts whenever it is given better bounds, and must not forget its policy then."""
     monkeypatch.setattr(_limits.Limits, "elapsed", property(lambda limits: sum(work.values()) / 1e9))

@@ -75,6 +75,7 @@ def test_repeated_stages_with_any_arcs_and_evidence(way):
 
 
 @pytest.mark.parametrize("penalty", [1e4, 1e15])
+@pytest.mark.slow
 def test_a_penalty_on_an_action_that_is_never_taken(way, penalty):
     for seed in range(4):
         process = processes.sparse_process(4, 5, seed)
@@ -84,6 +85,7 @@ def test_a_penalty_on_an_action_that_is_never_taken(way, penalty):
         assert by_points(d, 1e8).upper_bound == pytest.approx(best, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_a_rare_ruin_that_some_actions_risk(way):
     """The loss is 1e12 times the other rewards, and as rare, so it is neither safe to ignore nor to shun."""
     for seed in range(6):
@@ -114,6 +116,7 @@ def test_long_processes_against_a_flat_recursion(kinds, discount):
     assert late.upper_bound - late.meu < 3e-3 * abs(best)
 
 
+@pytest.mark.slow
 def test_more_work_is_never_worse():
     d = processes.sparse_process(12, 10, 0).diagram()
     results = [by_points(d, 1e6 * 1.7**n) for n in range(9)]
@@ -122,6 +125,7 @@ def test_more_work_is_never_worse():
     assert results[-1].upper_bound - results[-1].meu < (results[0].upper_bound - results[0].meu) / 10
 
 
+@pytest.mark.slow
 def test_the_bound_starts_at_the_fast_informed_bound_or_below(way, monkeypatch):
     monkeypatch.setattr(rounds.Rounds, "next_round", lambda self: iter([1e8]))
     for seed in range(4):
@@ -134,6 +138,7 @@ def test_the_bound_starts_at_the_fast_informed_bound_or_below(way, monkeypatch):
 
 
 @pytest.mark.parametrize(("sites", "stages"), [(2, 12), (3, 8)])
+@pytest.mark.slow
 def test_bounds_that_meet_are_a_proof(way, sites, stages):
     process = processes.prospecting(sites, stages)
     result = by_points(d := process.diagram(), 2e9)
