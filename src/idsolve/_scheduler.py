@@ -71,8 +71,8 @@ def next_turn(tasks: Iterable[_T]) -> tuple[_T, float] | None:
     """The task whose turn it is, and its grant. None if no task can go on.
 
     A task is due at the work that it will have done after its next step, times its handicap, and the one
-    that is due first goes next. A grant doubles the task's work, and is larger if
-    no rival is due for a long time.
+    that is due first goes next. A grant doubles the task's work, and is larger if no rival is due for a
+    long time.
     """
     chosen, needed, first, second = None, 0.0, math.inf, math.inf
     for task in tasks:

@@ -59,7 +59,7 @@ class Run(Task):
     A step that finds no room raises `NoRoom`, and the other runs go on without it.
     """
 
-    approximate = False  # It is there to narrow the gap, and gives the other runs nothing to build on.
+    approximate = False  # It is there to narrow the gap, and under a limit goes on beside a committed run.
     is_anytime = False  # Both its bounds improve with work, however hard the problem.
     committed = False  # It is on threads, whose work depends on their timing, so no rival may finish first.
     needs_all_memory = False  # Its next step ends the solve, and the other runs must make room for it.

@@ -32,7 +32,6 @@ class SearchSpace:
         self.gains = 0  # Counts the times that the search was given better bounds, or exact values.
         self.lower, self.upper = 0.0, 0.0  # The search's own bounds, when it first paused.
         self.solved_from = len(bounds.plan.layers) - 1  # The first layer whose values can be looked up.
-        self.has_lookups = False
         self.value_function: Callable[[frozenset[str]], HistoryValues] | None = None
         self.exact_work = math.inf  # What coarse backups expect the exact ones to take in all.
         self.reachable: list[Floats] = []  # See `find_reachable`.
@@ -47,10 +46,14 @@ class SearchSpace:
     def knows_reachable(self) -> bool:
         return len(self.reachable) == len(self.bounds.plan.layers)
 
+    @property
+    def has_lookups(self) -> bool:
+        return self.solved_from < len(self.bounds.plan.layers) - 1
+
     def install(self, depth: int, table: LookupTable) -> None:
         """From now on, searches look the step at this depth up."""
         self.bounds.chain.set_lookup(depth, table)
-        self.solved_from, self.has_lookups = depth, True
+        self.solved_from = depth
         self.gains += 1
 
     def report(

@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-from collections import Counter
 from collections.abc import Iterator
 
 from idsolve._core.point_step import Worker
@@ -26,10 +25,10 @@ class Jobs:
 
     def __init__(self, layout: Layout, worker: Worker, budget: Budget) -> None:
         self._layout, self._worker, self._budget = layout, worker, budget
-        uses = Counter([kind for _, kind in layout.kinds[:-1] if layout.chart.children])
         self._readers = [  # Each with the share of the steps that it helps. The last is due first.
-            (MatrixReader(layout.bounds, layout.chart, kind), count / len(layout.kinds))
-            for kind, count in uses.items()
+            (MatrixReader(layout.bounds, layout.chart, kind), len(numbers) / len(layout.kinds))
+            for kind, numbers in layout.numbers.items()
+            if kind.followers and layout.chart.children
         ]
         self._readers.sort(key=lambda pair: -pair[0].work / pair[1])
         self._informing = layout.informing_work()

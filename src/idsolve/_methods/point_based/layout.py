@@ -48,9 +48,9 @@ class Layout:
         self.pools: list[PointSet] = []
         self.nodes = Nodes()
         self.belief = bounds.belief[chart.regions[kinds[0][1]].rows]
-        self._numbers: dict[Kind, list[int]] = {}  # The steps of each kind.
+        self.numbers: dict[Kind, list[int]] = {}  # The steps of each kind.
         for number, (_, kind) in enumerate(kinds):
-            self._numbers.setdefault(kind, []).append(number)
+            self.numbers.setdefault(kind, []).append(number)
         self._floor_bytes: dict[Step, int] = {}
         self._copies: list[tuple[int, Regions, Floats]] = []  # Each with the depth that it is a copy of.
 
@@ -89,7 +89,7 @@ class Layout:
 
     def set_moves(self, kind: Kind, moves: Mapping[Kind, Moves]) -> None:
         """Faster ones between the same regions, by the kind that follows. They need no more room."""
-        for number in self._numbers[kind]:
+        for number in self.numbers[kind]:
             self.steps[number].moves = moves[self.kinds[number + 1][1]]
 
     def informing_work(self) -> float:
