@@ -78,6 +78,7 @@ class Limits:
         gap: float = 0.0,
         threads: int | None = None,
         progress: Callable[[Progress], object] | None = None,
+        estimate: bool = False,
     ) -> None:
         self.started = perf_counter()
         self.time_limit = math.inf if time_limit is None else _amount("time_limit", time_limit, "seconds")
@@ -90,6 +91,7 @@ class Limits:
         if progress is not None and not callable(progress):
             raise ModelError("`progress` must be a function of one argument.")
         self.progress = progress
+        self.estimate = estimate  # Whether a policy may be returned whose value is only simulated.
         self.interrupted = False
         self.lower_bound, self.upper_bound, self.nodes = -math.inf, math.inf, 0  # For `progress`.
         self.unaffected = 0.0  # What the utilities that no decision affects add to both bounds.
@@ -134,7 +136,7 @@ class Limits:
 
     def afterwards(self, seconds: float) -> Limits:
         """A short extension on one thread, for putting an answer together once this budget is spent."""
-        extension = Limits(seconds, self.memory_limit, threads=1)
+        extension = Limits(seconds, self.memory_limit, threads=1, estimate=self.estimate)
         extension.sharers = self.sharers
         return extension
 

@@ -10,7 +10,7 @@ from idsolve._methods.point_based.method import PointBased
 from idsolve._methods.search import branch_and_bound
 from idsolve._methods.search.lookahead import LookaheadMethod
 from idsolve._methods.vector_backups.method import VectorBackups
-from idsolve._methods.wide.method import Wide
+from idsolve._methods.wide.methods import last_resorts
 from idsolve._scheduler import Forecast
 from idsolve._solving import race
 from idsolve._solving.race import Entry
@@ -73,7 +73,7 @@ def refined_plan(d, switches, evidence=None, order=None):
             yield Eager(LookaheadMethod(problem)) if switches.eager else LookaheadMethod(problem)
         if switches.anytime:
             yield PointBased(problem)
-        yield Wide(problem)
+        yield from last_resorts(problem)
 
     return plan_with(d, methods, evidence, order)
 

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from idsolve._model.node import Floats
+from idsolve._policy.controller import Scoped
 from idsolve._policy.forward import Rows
-from idsolve._policy.network import Scoped, aligned
+from idsolve._policy.network import aligned
 from idsolve._tolerances import EPSILON, ROUNDING
 
 

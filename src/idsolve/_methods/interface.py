@@ -29,6 +29,15 @@ class Solve:
     shared: dict[type, Any] = field(default_factory=dict)  # One object of each type.
 
 
+class Estimate(NamedTuple):
+    """What simulation says of a policy's value."""
+
+    score: float  # A cautious figure from the runs that it was chosen by. Only this is ever compared.
+    mean: float  # Of other runs.
+    standard_error: float
+    warning: str = ""
+
+
 class Report(NamedTuple):
     """What a run knows so far. The defaults say that it has no policy and no bound."""
 
@@ -37,6 +46,12 @@ class Report(NamedTuple):
     status: Status | None = None  # Ends the solve. It is `OPTIMAL` once the policy is proved best.
     error: float = 0.0  # What its shortcuts may have lost, as a share of the stakes.
     counts: tuple[int, int, int] = (0, 0, 0)  # A search's nodes, bound prunes and zero prunes.
+    estimate: Estimate | None = None  # In place of `value`, where the solve allows one.
+
+    @property
+    def score(self) -> float:
+        """What its policy is ranked by."""
+        return self.value if self.estimate is None else self.estimate.score
 
 
 class HistoryValues(Protocol):
@@ -90,7 +105,7 @@ class Method(ABC):
 
     name: str  # Its key in `Stats.methods`.
     waits_for: type | None = None  # It is started once another run has put such an object in `Solve.shared`.
-    last_resort = False  # It finds some policy quickly, so it is called on when time is nearly up.
+    last_resort = False  # It proves nothing, but has some answer soon, however wide the diagram.
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem

@@ -5,11 +5,15 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+Scoped = tuple[tuple[str, ...], NDArray[Any]]  # An array with its axes.
+
 BY_RULE = -1
+_SAMPLE = 64  # A corner of this size shows at once, for most axes, that a rule depends on them.
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,6 +97,18 @@ def variables_read(controller: Controller, decisions: Sequence[str]) -> dict[str
             else:
                 pending += layer.variables
     return {name: list(dict.fromkeys([*read[name], *controller.rules[name].scope])) for name in decisions}
+
+
+def trimmed(rule: Rule, check: Callable[[], None] = lambda: None) -> Rule:
+    """The same rule, without the axes on which it does not depend."""
+    scope, actions = list(rule.scope), rule.actions
+    for axis in reversed(range(len(scope))):
+        check()
+        lines = actions.reshape(-1, actions.shape[axis], int(np.prod(actions.shape[axis + 1 :])))
+        if all((part == part[:, :1]).all() for part in (lines[:_SAMPLE, :, :_SAMPLE], lines)):
+            actions = np.array(actions.take(0, axis), order="C")
+            del scope[axis]
+    return Rule(tuple(scope), actions)
 
 
 def constant_rule(action: int) -> Rule:

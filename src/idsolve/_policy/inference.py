@@ -10,7 +10,7 @@ import itertools
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import numpy as np
 
@@ -20,12 +20,23 @@ from idsolve._model.case import Case, check_evidence, check_evidence_variables
 from idsolve._model.diagram import InfluenceDiagram, check_diagram
 from idsolve._model.node import Floats, Label, Node, describe_row, listing
 from idsolve._model.order import decision_order, first_known, knowledge
-from idsolve._policy.controller import BY_RULE, Controller, Layer, Rule, constant_rule, joined, variables_read
+from idsolve._policy.controller import (
+    BY_RULE,
+    Controller,
+    Layer,
+    Rule,
+    Scoped,
+    constant_rule,
+    joined,
+    trimmed,
+    variables_read,
+)
 from idsolve._policy.effort import Effort, cheapest
 from idsolve._policy.focus import Dependence
 from idsolve._policy.forward import Rows, Walk, marginal, policy_step
 from idsolve._policy.given_rules import FunctionRule, Unread, read_rules
-from idsolve._policy.network import MOST_ENTRIES, Network, Scoped, no_room, require_room
+from idsolve._policy.joint_rule import Member
+from idsolve._policy.network import MOST_ENTRIES, Network, no_room, require_room
 from idsolve._policy.policy import Policy
 from idsolve._policy.schedule import TIMINGS, Event, Schedule, nodes_after, policy_events, with_questions
 
@@ -34,7 +45,7 @@ _Scopes = Sequence[Sequence[str]]
 
 _SMALL = 1 << 12  # A pass that holds fewer numbers per node of the policy is not worth improving on.
 _PLANNING_A_VARIABLE = 1e5  # In multiplications.
-_SAMPLE = 64  # A corner of this size shows at once, for most axes, that a rule depends on them.
+_MOST_ROWS = 1 << 18  # Of a joint rule that is spelt out as tables, which then takes a fraction of a second.
 # Entries: 64 MB as probabilities. A graph that needs more is left to the forward pass.
 _LARGEST_TABLE = 1 << 23
 
@@ -53,7 +64,7 @@ class Inference:
     def of(cls, policy: Policy, limits: Limits) -> Inference:
         """A policy in the case that it was found for."""
         network = Network.of(policy._case, limits)
-        return cls(policy._case, network, _trimmed(policy._controller, limits), limits)
+        return cls(policy._case, network, _trimmed(policy._controller, policy._case, limits), limits)
 
     @cached_property
     def _dependence(self) -> Dependence:
@@ -242,7 +253,9 @@ def inference_for(case: Case, policy: Policy, limits: Limits) -> Inference:
         if _is_overruled(acting[0], case.evidence):
             functions = {name: partial(acting[0].action, name) for name in case.decisions}
             return _inference_for_rules(case, functions, limits)
-        return Inference(case, Network.of(case, limits), _trimmed(acting[0]._controller, limits), limits)
+        return Inference(
+            case, Network.of(case, limits), _trimmed(acting[0]._controller, case, limits), limits
+        )
     parts, asked = [], dict[str, FunctionRule]()
     for part in acting:
         own = [name for name in part.decisions if name not in part._case.evidence]
@@ -251,7 +264,7 @@ def inference_for(case: Case, policy: Policy, limits: Limits) -> Inference:
             parts.append(Controller({name: asked[name].rule() for name in own}))
         elif own:
             rules = {name: part._controller.rules[name] for name in own}
-            parts.append(_trimmed(Controller(rules, part._controller.layers), limits))
+            parts.append(_trimmed(Controller(rules, part._controller.layers), case, limits))
     # What no part decides is fixed, by the policy's own evidence or by this.
     fixed = {name: constant_rule(policy._case.evidence.get(name, 0)) for name in case.decisions}
     return Inference(case, Network.of(case, limits), joined(parts, fixed), limits, asked)
@@ -333,18 +346,14 @@ def matching_order(diagram: InfluenceDiagram, policy: Policy) -> tuple[str, ...]
     return order
 
 
-def _trimmed(controller: Controller, limits: Limits) -> Controller:
-    """The same controller, without the axes on which a rule does not depend."""
+def _trimmed(controller: Controller, case: Case, limits: Limits) -> Controller:
+    """The same controller with the smallest tables. A joint rule that is too large for one stays as it is."""
     rules = {}
     for name, rule in controller.rules.items():
-        scope, actions = list(rule.scope), rule.actions
-        for axis in reversed(range(len(scope))):
-            limits.check()
-            lines = actions.reshape(-1, actions.shape[axis], int(np.prod(actions.shape[axis + 1 :])))
-            if all((part == part[:, :1]).all() for part in (lines[:_SAMPLE, :, :_SAMPLE], lines)):
-                actions = np.array(actions.take(0, axis), order="C")
-                del scope[axis]
-        rules[name] = Rule(tuple(scope), actions)
+        if isinstance(member := cast(object, rule.actions), Member):
+            rules[name] = member.as_table(case.evidence, _MOST_ROWS) or rule
+        else:
+            rules[name] = trimmed(rule, limits.check)
     parts = [Controller({name: rules[name] for name in part.rules}, part.layers) for part in controller.parts]
     return Controller(rules, controller.layers, parts=tuple(parts))
 

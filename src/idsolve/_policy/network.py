@@ -23,10 +23,8 @@ from idsolve._model.diagram import topological_order, zero_row_nodes
 from idsolve._model.node import Floats
 from idsolve._model.support import causal_order
 from idsolve._planning.triangulation import TooWide, cliques, elimination_order
-from idsolve._policy.controller import Rule
+from idsolve._policy.controller import Rule, Scoped
 from idsolve._tolerances import RAREST_STATE
-
-Scoped = tuple[tuple[str, ...], NDArray[Any]]  # An array with its axes.
 
 _WORKING_COPIES = 4  # NumPy holds about this many arrays at once while it works on one.
 _NARROW = 1 << 16  # Tables of this many entries are cheap enough not to look for a better order.

@@ -1,7 +1,7 @@
 """How much of a solve with a time limit goes to closing the gap, and not to a proof, and to which runs."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from idsolve._limits import Limits
 from idsolve._methods.interface import Report, Run
@@ -43,8 +43,13 @@ class Closing:
         self._gaps.pop(run, None)
         self._speeds.pop(run, None)
 
-    def turn(self, forecasts: Mapping[Run, Forecast], spent: float) -> tuple[Run, float] | None:
-        """The less likely a proof is in time, the more the gap is owed. None leaves the turn to a proof."""
+    def turn(
+        self, forecasts: Mapping[Run, Forecast], spent: float, leaders: Iterable[Run]
+    ) -> tuple[Run, float] | None:
+        """The less likely a proof is in time, the more the gap is owed. None leaves the turn to a proof.
+
+        The `leaders` work on one bound only, and have the best so far.
+        """
         limits = self._limits
         whole = limits.time_limit * WORK_PER_SECOND
         room = max(whole - spent, _LEAST_ROOM * whole)
@@ -54,13 +59,18 @@ class Closing:
         doubt, used = min(soonest / max(_OPTIMISM * room, 1), _MOST_FOR_THE_GAP) ** 2, spent / max(whole, 1)
         if all(forecast.left > _BELIEVED * run.spent for run, forecast in forecasts.items()):
             doubt = max(doubt, min(used / _EVEN_SHARES, 1))
-        shares = self._shares(list(forecasts), room)
+        shares = dict.fromkeys(leaders, 1.0) | self._shares(list(forecasts), room)
         done = sum([run.spent for run in shares])
         # Early forecasts are poor, so the share starts at nothing, and a short solve hardly pays for it.
         owed = min(doubt, MOST_HANDICAP * used, _MOST_FOR_THE_GAP) * (spent - done) - done
         if runs := [run for run in shares if forecasts[run].needs < owed]:
             return min(runs, key=lambda run: run.spent / shares[run]), owed
-        return next_turn(forecasts) if doubt > 1 else None  # The last resort has its turns too.
+        if doubt <= 1:
+            return None
+        # The last resorts have their turns too. A step that cannot end in time would only keep them from it.
+        return next_turn(
+            [run for run in forecasts if forecasts[run].needs <= _OPTIMISM * limits.threads * room]
+        )
 
     def _shares(self, runs: list[Run], room: float) -> dict[Run, float]:
         """Of the runs that are likely to close the gap with so much more work."""

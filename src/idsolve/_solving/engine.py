@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from time import perf_counter
 from typing import Any
 
-from idsolve._errors import LimitError
+from idsolve._errors import LimitError, warn
 from idsolve._limits import OUT_OF_MEMORY, Limits, Status, Stop
 from idsolve._model.case import Case, check_evidence, check_evidence_variables, check_tables
 from idsolve._model.diagram import InfluenceDiagram
@@ -70,14 +70,19 @@ def _result(case: Case, outcome: Outcome, limits: Limits) -> Result:
     policy = Policy(case, outcome.controller, replanner, outcome.error)
     bound = value if optimal else max(outcome.upper_bound, value)
     if limits.progress is not None:
-        limits.lower_bound, limits.upper_bound, limits.nodes = value, bound, outcome.counts[0]
+        limits.lower_bound = limits.lower_bound if outcome.estimate else value
+        limits.upper_bound, limits.nodes = bound, outcome.counts[0]
         limits.report()
     seconds = perf_counter() - limits.started
     methods = limits.method_seconds
     methods.setdefault(outcome.method, 0.0 if methods else seconds)
     stats = Stats(seconds, *outcome.counts, policy, methods)
     rest = limits.unaffected + 0.0  # Never -0.0.
-    return Result(value + rest, bound + rest, outcome.status, outcome.method, policy, stats, (value, bound))
+    error = outcome.estimate.standard_error if outcome.estimate else 0.0
+    if outcome.estimate and outcome.estimate.warning:
+        warn(outcome.estimate.warning)
+    figures = value + rest, bound + rest, outcome.status, outcome.method
+    return Result(*figures, policy, stats, (value, bound), standard_error=error)
 
 
 def prepare(case: Case) -> Solve:

@@ -42,9 +42,10 @@ class Plan(Engine):
         gap: float = 0.0,
         threads: int | None = None,
         progress: Callable[[Progress], object] | None = None,
+        estimate: bool = False,
     ) -> Result:
         """Solve, with `tables` in place of those nodes' own. The other arguments are as in `solve`."""
-        limits = Limits(time_limit, memory_limit, gap, threads, progress)
+        limits = Limits(time_limit, memory_limit, gap, threads, progress, estimate)
         return self._run(self._case(tables, evidence), limits)
 
     def solve_batch(
@@ -161,13 +162,16 @@ def solve(
     gap: float = 0.0,
     threads: int | None = None,
     progress: Callable[[Progress], object] | None = None,
+    *,
+    estimate: bool = False,
 ) -> Result:
     """Find the policy of maximum expected utility.
 
     `evidence` is known from the start, and on a decision it fixes the action. `time_limit` is in
     seconds, `memory_limit` in bytes and `gap` in units of utility; on reaching one, the result holds
-    the best policy found and an upper bound. `threads` defaults to all cores.
+    the best policy found and an upper bound. `threads` defaults to all cores. With `estimate`, that
+    policy may be a better one whose value is simulated; its `standard_error` is then positive.
     """
-    limits = Limits(time_limit, memory_limit, gap, threads, progress)
+    limits = Limits(time_limit, memory_limit, gap, threads, progress, estimate)
     prepared = plan(diagram, method, recall, order)
     return prepared._run(prepared._case(None, evidence), limits)

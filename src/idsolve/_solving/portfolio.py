@@ -16,7 +16,7 @@ from idsolve._methods.search.branch_and_bound import SearchMethod
 from idsolve._methods.search.lookahead import LookaheadMethod
 from idsolve._methods.vector_backups.coarse import CoarseBackups
 from idsolve._methods.vector_backups.method import VectorBackups
-from idsolve._methods.wide.method import Wide
+from idsolve._methods.wide.methods import last_resorts
 from idsolve._model.case import Case
 from idsolve._model.diagram import InfluenceDiagram
 from idsolve._model.utilities import affected_utilities
@@ -30,14 +30,8 @@ _INSTANT = 400_000  # A join tree of less work is done before a limit or Ctrl-C 
 
 def _graph(problem: Problem) -> list[Entry]:
     search = SearchMethod("graph", problem, PRESETS["graph"], has_fallback=True)
-    others = (
-        VectorBackups(problem),
-        CoarseBackups(problem),
-        LookaheadMethod(problem),
-        PointBased(problem),
-        Wide(problem),
-    )
-    return [Entry(method, "graph") for method in (search, *others)]
+    others = VectorBackups(problem), CoarseBackups(problem), LookaheadMethod(problem), PointBased(problem)
+    return [Entry(method, "graph") for method in (search, *others, *last_resorts(problem))]
 
 
 def _auto(problem: Problem) -> list[Entry]:
@@ -49,13 +43,15 @@ def _graph_or_elimination(problem: Problem) -> list[Entry]:
 
 
 def _dfbnb(problem: Problem) -> list[Entry]:
-    return [Entry(SearchMethod("dfbnb", problem, PRESETS["dfbnb"])), Entry(Wide(problem), "dfbnb")]
+    search = SearchMethod("dfbnb", problem, PRESETS["dfbnb"])
+    return [Entry(method, "dfbnb") for method in (search, *last_resorts(problem))]
 
 
 def _limited(limid: Limid) -> list[Entry]:
     """A soluble diagram gains nothing from memory, so the join tree may solve it."""
     tree = [Entry(JoinTreeMethod(limid.problem, parents=limid.parents))] if limid.soluble else []
-    return [*tree, Entry(RuleSearchMethod(limid)), Entry(Wide(limid.problem), "rule_search")]
+    others = RuleSearchMethod(limid), *last_resorts(limid.problem, limid.parents)
+    return [*tree, *[Entry(method, "rule_search") for method in others]]
 
 
 PERFECT_RECALL: dict[str, Callable[[Problem], list[Entry]]] = {

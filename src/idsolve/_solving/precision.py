@@ -28,6 +28,7 @@ from idsolve._tolerances import (
     PRUNING_OF_LARGEST,
     RAREST_STATE,
     ROUNDING,
+    SEARCH_ERROR,
     UNPRUNED_ERROR,
 )
 
@@ -56,6 +57,9 @@ class CheckedSolver:
         outcome = self.portfolio.solve(case, limits)
         outcome.error += self.rounding
         sizes = self._magnitudes(case)
+        if outcome.estimate is not None:  # Rounding is lost in its error, but not in the bound.
+            outcome.upper_bound += (self.rounding + SEARCH_ERROR) * sizes.largest
+            return outcome
         if case.evidence or outcome.value <= INFEASIBLE:
             _check_feasible(case, outcome, sizes)
         value = abs(outcome.value)  # The stakes are at least this.

@@ -12,7 +12,7 @@ from time import perf_counter
 from typing import NamedTuple
 
 from idsolve._limits import OUT_OF_MEMORY, Limits, Status, Stop
-from idsolve._methods.interface import HistoryValues, Method, Report, Run, Solve
+from idsolve._methods.interface import Estimate, HistoryValues, Method, Report, Run, Solve
 from idsolve._model.case import Case
 from idsolve._policy.controller import LazyController
 from idsolve._scheduler import SLICE, WORK_PER_SECOND, next_turn
@@ -20,7 +20,7 @@ from idsolve._solving.closing import Closing
 
 _LONGEST_TURN = 2 * SLICE  # The limits and the gap are looked at between turns.
 _PESSIMISM = 6  # A step may take this many times its forecast. If that would pass the time limit...
-_INSURANCE = 0.1  # ...the last resort first gets this share of the time, so that there is some answer.
+_INSURANCE = 0.1  # ...the last resorts first get this share of its work, so that there is some answer.
 
 
 class Entry(NamedTuple):
@@ -48,6 +48,11 @@ class Outcome:
     counts: tuple[int, int, int] = (0, 0, 0)
     error: float = 0.0
     values: HistoryValues | None = None
+    estimate: Estimate | None = None  # If there is one, `value` is its mean.
+
+    @property
+    def score(self) -> float:
+        return self.value if self.estimate is None else self.estimate.score
 
 
 class Race:
@@ -57,7 +62,8 @@ class Race:
         self._waiting = list(entries)
         self._reports: dict[Run, Report] = {}  # The latest of each run that has had a turn.
         self._closing = Closing(limits)
-        self.value, self.upper_bound = -math.inf, math.inf
+        self.value, self.upper_bound = -math.inf, math.inf  # Both are exact.
+        self.score = -math.inf  # Of the best policy, which may be one whose value is an estimate.
         self._kept: Outcome | None = None  # The answer of runs that had to make room.
         self._refusals: dict[str, str] = {}  # Why each method that was dropped does not fit.
         self._status: Status | None = None
@@ -87,7 +93,7 @@ class Race:
                         self._solve.leader, self._status = run, report.status
                         self.only_run = run if len(limits.method_seconds) == 1 else None
                         return
-            if limits.gap and self.upper_bound - self.value <= limits.gap and not limits.interrupted:
+            if limits.gap and self.upper_bound - self.score <= limits.gap and not limits.interrupted:
                 self._status = Status.GAP_LIMIT
                 return
 
@@ -123,19 +129,33 @@ class Race:
         if any(run.committed for run in self._reports):
             has_limit = limits.gap or limits.time_limit < math.inf
             runs = [run for run in runs if run.committed or (run.approximate and has_limit)]
-        # The last resort proves nothing, so it has turns only where a proof may not be what ends the solve.
+        # The last resorts prove nothing, so they have turns only where a proof may not be what ends the solve.
         rivals = runs if limits.gap else [run for run in runs if not self._runs[run].method.last_resort]
         turn = next_turn(rivals) or next_turn(runs)
         if turn is None or limits.time_limit == math.inf:
             return turn
         work = limits.time_limit * WORK_PER_SECOND - self.spent
         forecasts = {run: forecast for run in runs if (forecast := run.forecast())}
-        turn = self._closing.turn(forecasts, self.spent) or turn
-        if _PESSIMISM * forecasts[turn[0]].needs > work:
-            for run in forecasts:
-                if self._runs[run].method.last_resort and run.spent <= _INSURANCE * max(work, 0):
-                    return run, 0.0
+        resorts = [run for run in forecasts if self._runs[run].method.last_resort]
+        turn = self._closing.turn(forecasts, self.spent, list(filter(self._leads, resorts))) or turn
+        needs = forecasts[turn[0]].needs
+        if _PESSIMISM * needs > work and turn[0] not in resorts:
+            owed = _INSURANCE * max(work, 0)
+            if self.score > -math.inf:
+                owed = min(owed, _INSURANCE * needs) - sum([run.spent for run in resorts])
+            else:  # Each may try for a first policy.
+                resorts = [run for run in resorts if run.spent <= owed]
+            if insured := next_turn([run for run in resorts if forecasts[run].needs <= owed]):
+                return insured[0], 0.0
         return turn
+
+    def _leads(self, run: Run) -> bool:
+        """Whether it has the best policy, or a bound that it has worked for and that no run betters."""
+        report = self._reports.get(run, Report())
+        has_policy = report.score > -math.inf
+        return run is self._solve.leader or (
+            not has_policy and report.upper_bound <= self.upper_bound < math.inf
+        )
 
     def _take_turn(self, run: Run, grant: float) -> None:
         if not self._runs[run].method.applies():
@@ -167,14 +187,16 @@ class Race:
 
     def _note_report(self, run: Run) -> None:
         report = run.report()
-        if math.isnan(report.value) or math.isnan(report.upper_bound) or report.value == math.inf:
+        if math.isnan(report.score) or math.isnan(report.upper_bound) or report.score == math.inf:
             report = Report(counts=report.counts)  # Its numbers have left the range of floating point.
         self._reports[run] = report
-        leader = max(self._reports, key=lambda run: self._reports[run].value)
-        self.value = self._reports[leader].value
-        self._solve.leader = leader if self.value > -math.inf else None
-        if self._kept is not None:
-            self.value = max(self.value, self._kept.value)
+        leader = max(self._reports, key=lambda run: self._reports[run].score)
+        self.score = self._reports[leader].score
+        self.value = max([report.value for report in self._reports.values()])
+        self._solve.leader = leader if self.score > -math.inf else None
+        if (kept := self._kept) is not None:
+            self.score = max(self.score, kept.score)
+            self.value = self.value if kept.estimate else max(self.value, kept.value)
         self.upper_bound = max(min(self.upper_bound, report.upper_bound), self.value)
         self._limits.lower_bound, self._limits.upper_bound = self.value, self.upper_bound
         self._limits.nodes = self.counts()[0]
@@ -204,18 +226,18 @@ class Race:
 
         Races that are stopped together share one such moment, their `grace`.
         """
-        if self.value == -math.inf:
+        if self.score == -math.inf:
             self._close(list(self._runs))
             self._solve.limits = grace = grace or self._limits.grace(len(self._solve.case.planned.nodes))
             for entry in self._entries:
                 if entry.method.last_resort and entry.method.name not in self._refusals:
                     self._runs[run := entry.method.start(self._solve)] = entry
                     with contextlib.suppress(Stop):
-                        while not run.finished and (
-                            3 * grace.elapsed < grace.time_limit or self.value == -math.inf
+                        while run.forecast() and (
+                            3 * grace.elapsed < grace.time_limit or self.score == -math.inf
                         ):
                             self._take_turn(run, 0.0)
-        if self.value == -math.inf:
+        if self.score == -math.inf:
             hopeless = any(e.method.last_resort and e.method.name in self._refusals for e in self._entries)
             raise self._refusal() if hopeless and stop.status is not Status.INTERRUPTED else stop
         return self._outcome(stop.status)
@@ -223,12 +245,15 @@ class Race:
     def _outcome(self, status: Status) -> Outcome:
         run, kept = self._solve.leader, self._kept
         if kept is not None and (
-            run is None or self._reports[run].value < kept.value and status is not Status.OPTIMAL
+            run is None or self._reports[run].score < kept.score and status is not Status.OPTIMAL
         ):
             kept.status, kept.upper_bound = status, self.upper_bound
             return kept
         assert run is not None
         report, entry = self._reports[run], self._runs[run]
+        if report.estimate is not None:
+            figures = report.estimate.mean, self.upper_bound, status, run.result_name() or entry.result_name
+            return Outcome(*figures, run.solution().controller, self.counts(), estimate=report.estimate)
         # Under perfect recall, "optimal" also covers the histories off the policy's path.
         may_prove = not entry.method.last_resort or self._solve.case.recall == "limited"
         if self.upper_bound <= report.value and may_prove and status is not Status.INTERRUPTED:

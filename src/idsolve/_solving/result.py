@@ -28,7 +28,10 @@ class Stats:
 
 @dataclass(frozen=True)
 class Result:
-    """`meu` is the expected utility of `policy`, and no policy is worth more than `upper_bound`."""
+    """`meu` is the expected utility of `policy`, and no policy is worth more than `upper_bound`.
+
+    If `standard_error` is positive, `meu` is an estimate by simulation. The bound never is.
+    """
 
     meu: float
     upper_bound: float
@@ -38,6 +41,7 @@ class Result:
     stats: Stats
     # `meu` and `upper_bound` before the utilities that no decision affects were added, and rounded them.
     _affected: tuple[float, float] | None = field(default=None, repr=False, compare=False)
+    standard_error: float = field(default=0.0, kw_only=True)
 
 
 class Interrupted(KeyboardInterrupt):

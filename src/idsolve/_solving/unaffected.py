@@ -1,7 +1,7 @@
 """Values the utilities that no decision affects, which are added to every result."""
 
 from idsolve._limits import Limits, Stop
-from idsolve._methods.wide.valuation import Valuation, plan_valuation, run_valuation
+from idsolve._methods.wide.valuation import Valuation, plan_valuation
 from idsolve._model.case import Case
 from idsolve._planning.problem import Problem
 
@@ -23,6 +23,5 @@ class UnaffectedValue:
         problem = self._problem
         if self._valuation is None or not limits.fits(self._valuation.routine.bytes):
             self._valuation = plan_valuation(problem, limits, 1.0)
-        return run_valuation(
-            self._valuation, case.arrays(problem.sources), problem.values(case.evidence), case, limits
-        )
+        values = dict(problem.values(case.evidence))
+        return self._valuation.of(case.arrays(problem.sources), values, case, limits)

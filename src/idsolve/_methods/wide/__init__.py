@@ -1,1 +1,1 @@
-"""The last resort for a diagram too wide for any other method: a simple policy and a loose bound."""
+"""The last resorts for a diagram too wide for any exact method: policies from below, a bound from above."""

@@ -1,44 +1,68 @@
 """A policy that ignores its observations. It can be valued where no better one can, under either recall."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from idsolve._limits import Limits
-from idsolve._methods.wide.piecewise import Piecewise, plan_piecewise
-from idsolve._methods.wide.valuation import plan_valuation, run_valuation
+from idsolve._methods.wide.last_resort import PLANNING, LastResort, LastResortRun
+from idsolve._methods.wide.piecewise import plan_piecewise
+from idsolve._methods.wide.valuation import plan_valuation
 from idsolve._model.case import Case
 from idsolve._model.node import Floats
 from idsolve._planning.problem import Problem
 from idsolve._policy.controller import Controller, Rule, constant_rule
 from idsolve._policy.forward import Ints
+from idsolve._scheduler import NUMPY_CALLS, Forecast, Steps
+
+_BINDING = 2000  # The work, for each table, of starting a program.
+_MOST_WORK = 7e8  # For improving it. It is crude, so more would gain little.
+_FULL_EFFORT = 10  # Under a time limit of fewer seconds, less is spent on finding an elimination order.
 
 
-class BlindPolicy:
+class BlindPolicy(LastResort):
+    """A policy that ignores what it sees, which is the cheapest to value exactly."""
+
+    name = "blind_policy"
+
+    def rests(self, run: LastResortRun) -> bool:
+        return run.solve.leader not in (None, run) and run.limits.lower_bound > run.value
+
+    def steps(self, run: LastResortRun) -> Steps:
+        problem, limits = self.problem, run.limits
+        choices = _Choices(problem, run.solve.case, limits, min(limits.time_limit / _FULL_EFFORT, 1.0))
+        work = NUMPY_CALLS + _BINDING * len(problem.factors) + choices.valuation.work
+        yield Forecast(PLANNING * (2 + len(problem.factors)), work)
+        for _ in zip(range(int(_MOST_WORK // work) + 2), choices.improvements(), strict=False):
+            if choices.value > run.value:
+                run.value, run.controller = choices.value, choices.controller()
+            yield Forecast(work, work)
+
+
+class _Choices:
     """One preferred action per decision; where that is not allowed, the first that is."""
 
-    def __init__(
-        self, problem: Problem, case: Case, sources: list[Floats], limits: Limits, effort: float
-    ) -> None:
-        self.problem, self.case, self.sources, self.limits = problem, case, sources, limits
+    def __init__(self, problem: Problem, case: Case, limits: Limits, effort: float) -> None:
+        self.problem, self.case, self.limits = problem, case, limits
+        self.sources = case.arrays(problem.sources)
         free = {problem.names[decision]: decision for decision in problem.decisions}
         self.restricted = {free[f.name]: f for f in problem.factors if f.name in free}
         self.valuation = plan_piecewise(problem, limits) or plan_valuation(problem, limits, effort)
-        self.work = (self.valuation if isinstance(self.valuation, Piecewise) else self.valuation.routine).work
         self._rules: dict[tuple[int, int], Ints] = {}  # Stages often share an `allowed` table.
-        self.actions = dict.fromkeys(problem.decisions, 0)
-        self.value = self._value(self.actions)
+        self.actions, self.value = dict.fromkeys(problem.decisions, 0), -math.inf
 
     def improvements(self) -> Iterator[None]:
-        """Keep every change that helps, until a whole round brings none. Yields before each valuation."""
-        before = None
+        """Keep every change that helps, until a whole round brings none. Yields after each valuation."""
+        before, self.value = None, self._value(self.actions)
+        yield
         while self.value != before:
             before = self.value
             for change in self._changes():
                 if (trial := self.actions | change) != self.actions:
-                    yield
                     if (value := self._value(trial)) > self.value:
                         self.actions, self.value = trial, value
+                    yield
 
     def _changes(self) -> Iterator[dict[int, int]]:
         """The same action throughout, which suits a long process; then single actions, the last first."""
@@ -73,7 +97,5 @@ class BlindPolicy:
             if id(rule) not in tables:
                 tables[id(rule)] = np.equal.outer(rule, np.arange(size)).astype(float, order="C")
             sources[factor.source] = tables[id(rule)]
-        values = [*self.problem.values(self.case.evidence), *actions.items()]
-        if isinstance(self.valuation, Piecewise):
-            return self.valuation.value(sources, dict(values), self.limits)
-        return run_valuation(self.valuation, sources, values, self.case, self.limits)
+        values = dict([*self.problem.values(self.case.evidence), *actions.items()])
+        return self.valuation.of(sources, values, self.case, self.limits)

@@ -17,6 +17,7 @@ import numpy as np
 
 from idsolve._limits import Limits
 from idsolve._methods.wide.valuation import Valuation, blind_factors
+from idsolve._model.case import Case
 from idsolve._model.node import Floats
 from idsolve._model.support import causal_order
 from idsolve._planning.problem import Factor, Problem, parents_of
@@ -61,7 +62,7 @@ class Piecewise:
     def work(self) -> int:
         return sum([piece.valuation.routine.work for piece in self.pieces])
 
-    def value(self, sources: Sequence[Floats], values: Mapping[int, int], limits: Limits) -> float:
+    def of(self, sources: Sequence[Floats], values: Mapping[int, int], case: Case, limits: Limits) -> float:
         """`values` may leave out the variables that have one state."""
         belief, parts = np.ones(1), []
         for (routine, value, _), own, fixed, entries in self.pieces:

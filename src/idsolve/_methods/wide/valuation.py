@@ -1,7 +1,7 @@
 """Programs that give one number: here, the exact value of a policy that ignores what it sees."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from idsolve._errors import LimitError
@@ -29,6 +29,18 @@ class Valuation(NamedTuple):
     routine: Routine
     value: Table
     masses: Sequence[Table] = ()
+
+    @property
+    def work(self) -> int:
+        return self.routine.work
+
+    def of(self, sources: Sequence[Floats], values: Mapping[int, int], case: Case, limits: Limits) -> float:
+        """The number, at these states of the variables that are given at run time."""
+        arena, _ = memory = self.routine.allocate()
+        self.routine.run(self.routine.bind(memory, sources, values.items()), limits)
+        if not all(arena[mass.slot.offset] > 0 for mass in self.masses):
+            raise case.impossible_evidence()
+        return float(arena[self.value.slot.offset])
 
 
 def blind_factors(problem: Problem) -> tuple[list[Factor], set[int]]:
@@ -107,13 +119,3 @@ def plan_valuation(problem: Problem, limits: Limits, effort: float) -> Valuation
             "Allow more memory, or simplify the diagram."
         )
     return min(options, key=lambda option: option.routine.work)
-
-
-def run_valuation(
-    valuation: Valuation, sources: Sequence[Floats], values: list[tuple[int, int]], case: Case, limits: Limits
-) -> float:
-    arena, _ = memory = valuation.routine.allocate()
-    valuation.routine.run(valuation.routine.bind(memory, sources, values), limits)
-    if not all(arena[mass.slot.offset] > 0 for mass in valuation.masses):
-        raise case.impossible_evidence()
-    return float(arena[valuation.value.slot.offset])

@@ -1,0 +1,86 @@
+"""What the methods for wide diagrams have in common."""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from idsolve._errors import LimitError
+from idsolve._methods.interface import Estimate, Method, NoRoom, Report, Run, Solution, Solve
+from idsolve._methods.wide.stages import Stages, split_into_stages
+from idsolve._model.utilities import transformed
+from idsolve._planning.problem import Problem
+from idsolve._policy.controller import Controller
+from idsolve._scheduler import Forecast, Steps
+
+PLANNING = 200_000  # The work, for each table, of planning a program.
+_PATIENCE = 4e9  # Without a time limit, each stops after this much work. None of them can end in a proof.
+
+
+class LastResort(Method):
+    """Under limited recall, `parents` holds what each decision may read."""
+
+    last_resort = True
+
+    def __init__(self, problem: Problem, parents: Mapping[int, Sequence[int]] | None = None) -> None:
+        super().__init__(problem)
+        self.parents = parents
+
+    def start(self, solve: Solve) -> Run:
+        return LastResortRun(self, solve)
+
+    @abstractmethod
+    def steps(self, run: LastResortRun) -> Steps:
+        """The work of one solve. It keeps the run's policy or bound up to date."""
+
+    def rests(self, run: LastResortRun) -> bool:
+        """Whether the other runs have made this one pointless for now."""
+        return False
+
+
+class LastResortRun(Run):
+    approximate = True
+
+    def __init__(self, method: LastResort, solve: Solve) -> None:
+        self._method, self.solve, self.limits = method, solve, solve.limits
+        self.value, self.upper_bound = -math.inf, math.inf
+        self.estimate: Estimate | None = None
+        self.controller: Controller | None = None
+        super().__init__(self._run(), PLANNING * (2 + len(method.problem.factors)))
+
+    @property
+    def allowance(self) -> float:
+        """The most work that is worth starting on."""
+        return _PATIENCE if self.limits.time_limit == math.inf else math.inf
+
+    @property
+    def stages(self) -> Stages:
+        """Whichever run asks first does the work."""
+        shared = self.solve.shared
+        if Stages not in shared:
+            shared[Stages] = split_into_stages(self._method.problem, self._method.parents, self.solve)
+        stages: Stages = shared[Stages]
+        return stages
+
+    def forecast(self) -> Forecast | None:
+        is_tired = self.spent > self.allowance and self.solve.leader is not None
+        return None if is_tired or self._method.rests(self) else super().forecast()
+
+    def report(self) -> Report:
+        return Report(self.value, self.upper_bound, estimate=self.estimate)
+
+    def solution(self) -> Solution:
+        assert self.controller is not None
+        return Solution(self.controller)
+
+    def _run(self) -> Steps:
+        names = self._method.problem.utilities
+        utilities = dict(zip(names, self.solve.case.arrays(names), strict=True))
+        self.upper_bound = sum(map(float, transformed(utilities, np.max).values()))
+        try:
+            yield from self._method.steps(self)
+        except LimitError as refusal:
+            raise NoRoom(str(refusal)) from None
