@@ -62,7 +62,9 @@ class TableFinder:
 
     def examine_all(self) -> None:
         """Find the tables of as many decisions as the limits allow."""
-        decisions, start, end = self.inference.case.decisions, 0, _FIRST_BATCH
+        asked, start, end = self.inference.asked, 0, _FIRST_BATCH
+        self.too_large += asked  # A joint rule that fits in tables has been spelt out.
+        decisions = [name for name in self.inference.case.decisions if name not in asked]
         with contextlib.suppress(Stop, MemoryError):
             while batch := decisions[start:end]:
                 try:

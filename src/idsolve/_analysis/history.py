@@ -1,14 +1,15 @@
 """Questions about one history: the value of each action there, and the posterior of a variable."""
 
+import contextlib
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from idsolve._errors import LimitError, ModelError
-from idsolve._limits import Limits
+from idsolve._limits import Limits, Stop
 from idsolve._model.case import Case
 from idsolve._model.node import Label, allowed_actions, listing
 from idsolve._model.order import knowledge
@@ -18,6 +19,7 @@ from idsolve._policy.given_rules import find_decision
 from idsolve._policy.inference import Inference, check_policy
 from idsolve._policy.policy import Policy
 from idsolve._policy.posterior import observing
+from idsolve._scheduler import WORK_PER_SECOND
 from idsolve._solving.engine import prepare
 from idsolve._solving.plan import Plan
 from idsolve._solving.ties import shortfalls
@@ -26,10 +28,14 @@ from idsolve._tolerances import LEAST_TIE
 
 @dataclass(frozen=True)
 class ValueBounds:
-    """Bounds on the expected utility of an action. They are equal unless a limit stopped the solver."""
+    """Bounds on the expected utility of an action. They are equal unless a limit stopped the solver.
+
+    With a `standard_error`, both are instead the mean of simulated runs that follow the policy.
+    """
 
     low: float
     high: float
+    standard_error: float = 0.0
 
 
 def action_values(
@@ -43,15 +49,16 @@ def action_values(
     policy = check_policy(policy)
     case, states = policy._case, _whole_history(policy, decision, history)
     node, valuer, values = case.planned[decision], Valuer(policy, decision, case.recall == "limited"), {}
-    for action in np.flatnonzero(allowed_actions(node, states)).tolist():
-        bounds = valuer.value(states, action, Limits())
-        if bounds is not None and bounds.low < bounds.high:
-            raise LimitError(
-                f"What the actions at {decision!r} are worth cannot be found exactly: there is too little "
-                "memory, or gains and losses too large for floating point cancel."
-            )
-        if bounds is not None:
-            values[node.states[action]] = bounds.low
+    with _patiently(policy, decision) as limits:
+        for action in np.flatnonzero(allowed_actions(node, states)).tolist():
+            bounds = valuer.value(states, action, limits)
+            if bounds is not None and bounds.low < bounds.high:
+                raise LimitError(
+                    f"What the actions at {decision!r} are worth cannot be found exactly: there is too "
+                    "little memory, or gains and losses too large for floating point cancel."
+                )
+            if bounds is not None:
+                values[node.states[action]] = bounds.low
     return values
 
 
@@ -67,8 +74,24 @@ def best_actions(policy: Policy, decision: str, history: Mapping[str, object] | 
     if decision in case.evidence:
         return [node.states[case.evidence[decision]]]
     actions = np.flatnonzero(allowed_actions(node, states)).tolist()
-    losses = Valuer(policy, decision, case.recall == "limited").losses(states, actions, Limits())
+    with _patiently(policy, decision) as limits:
+        losses = Valuer(policy, decision, case.recall == "limited").losses(states, actions, limits)
     return [node.states[action] for action, loss in losses.items() if not loss]
+
+
+@contextlib.contextmanager
+def _patiently(policy: Policy, decision: str) -> Iterator[Limits]:
+    """Limits for valuing actions. A diagram too wide to follow its policy in is seldom solved again."""
+    if policy._patience == math.inf:
+        yield Limits()
+        return
+    try:
+        yield Limits(policy._patience / WORK_PER_SECOND)
+    except (Stop, LimitError):
+        raise LimitError(
+            f"The diagram is too wide to find exactly what the actions at {decision!r} are worth. "
+            "idsolve.simulate gives an estimate, with the history and an action as its `evidence`."
+        ) from None
 
 
 def _whole_history(policy: Policy, decision: str, history: Mapping[str, object] | None) -> dict[str, int]:

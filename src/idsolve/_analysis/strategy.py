@@ -11,6 +11,7 @@ from idsolve._limits import Limits
 from idsolve._model.node import Floats
 from idsolve._model.order import first_known
 from idsolve._policy.controller import variables_read
+from idsolve._policy.effort import Effort
 from idsolve._policy.forward import Ints, Rows, Walk, concatenate
 from idsolve._policy.inference import Inference, check_policy
 from idsolve._policy.policy import Policy
@@ -142,7 +143,8 @@ def _followed(
     read = variables_read(inference.controller, decisions)
     singly = {name: sorted(read[name], key=when.__getitem__) for name in decisions[:horizon]}
     events = policy_events(network, inference.controller, decisions[:horizon], singly)
-    walk, rows = Walk(Schedule(network, inference.controller, events), inference.limits), Rows.start()
+    schedule = Schedule(network, inference.controller, events)
+    walk, rows = Walk(schedule, inference.limits, Effort(patience=inference.patience)), Rows.start()
     stages, unfollowed = [], 0.0
     for position, event in enumerate(events):
         ways = concatenate(walk.branch(rows, position), inference.limits)

@@ -18,7 +18,9 @@ from idsolve._model.order import first_known
 from idsolve._planning.decomposition import part_cases
 from idsolve._planning.problem import requisite_timeline
 from idsolve._policy.controller import Controller
+from idsolve._policy.effort import Effort
 from idsolve._policy.forward import Ints, Rows, Walk, concatenate, group
+from idsolve._policy.joint_rule import member_of
 from idsolve._policy.network import Network
 from idsolve._policy.schedule import Event, Schedule, policy_events
 
@@ -26,9 +28,12 @@ _Counts = Mapping[tuple[int, ...], int]  # Of histories, by the states so far of
 
 _COUNTING_MEMORY = 4e9  # The count is only a statistic, so it stops long before the machine is full.
 _LISTING_MEMORY = 1e9  # Histories that take more than this to list will hardly agree on one action.
+_PATIENCE_SHARE = (
+    0.1  # These passes hold on to all their rows, so that their work takes several times longer.
+)
 
 
-def count_policy_nodes(case: Case, controller: Controller) -> int:
+def count_policy_nodes(case: Case, controller: Controller, patience: float = math.inf) -> int:
     """The size of the policy as a tree: a node for each beginning of a history, from empty to whole."""
     limits = Limits(memory_limit=_COUNTING_MEMORY)
     network = Network.of(case, limits)
@@ -51,10 +56,17 @@ def count_policy_nodes(case: Case, controller: Controller) -> int:
     try:
         pairs = zip(graphs, lines, strict=True)
         parts = [
-            _count_histories(case, network, graph, line, shared, limits) for graph, line in pairs if line
+            _count_histories(
+                case, network, graph, line, shared, limits, Effort(patience=_PATIENCE_SHARE * patience)
+            )
+            for graph, line in pairs
+            if line
         ]
     except LimitError:
-        raise LimitError("The policy's histories are too many and too varied to be counted.") from None
+        raise LimitError(
+            "The policy's histories are too many and too varied to be counted. idsolve.simulate gives a "
+            "sample of them."
+        ) from None
     counts = _combined(parts, timeline[:walked])
     for v in timeline[walked:]:
         counts.append(counts[-1] * (network.sizes[v] if v in network.tables else 1))
@@ -88,6 +100,7 @@ def _count_histories(
     timeline: Sequence[str],
     shared: set[str],
     limits: Limits,
+    effort: Effort,
 ) -> dict[str, _Counts]:
     """The possible histories after each variable of the timeline, under one graph."""
     decisions = [name for name in case.decisions if name in controller.rules]
@@ -99,12 +112,12 @@ def _count_histories(
         else:
             singly[v], pending = pending, []
     idle = {name: controller.rules[name] for name in network.free(decisions) if name not in singly}
-    network = network.with_rules(idle)
+    network = network.with_rules({name: rule for name, rule in idle.items() if not member_of(rule)})
     last = max([i + 1 for i, name in enumerate(decisions) if name in singly], default=0)
     events = policy_events(network, controller, decisions[:last], singly)
     events += [Event((v,)) for v in pending]
     kept = tuple([v for v in timeline if v in shared])  # Reading them at the end keeps their columns.
-    walk = Walk(Schedule(network, controller, [*events, Event(reads=kept)]), limits, support=True)
+    walk = Walk(Schedule(network, controller, [*events, Event(reads=kept)]), limits, effort, support=True)
     rows, histories, counts = Rows.start(), np.ones(1, object), dict[str, _Counts]()
     for position, event in enumerate(events):
         rows = walk.forget(concatenate(walk.branch(rows, position), limits), position)
@@ -130,7 +143,7 @@ def _by_states(histories: NDArray[Any], columns: Sequence[Ints]) -> _Counts:
 
 
 def possible_actions(
-    case: Case, controller: Controller, decision: str, states: Mapping[str, int]
+    case: Case, controller: Controller, decision: str, states: Mapping[str, int], patience: float = math.inf
 ) -> list[int]:
     """The actions taken in the histories that the policy leads to and that agree with `states`.
 
@@ -145,7 +158,8 @@ def possible_actions(
         if name in states and name in network.tables:
             singly[decisions[position]].append(name)
     events = policy_events(network, controller, decisions, singly)
-    walk, rows = Walk(Schedule(network, controller, events), limits, support=True), Rows.start()
+    effort = Effort(patience=_PATIENCE_SHARE * patience)
+    walk, rows = Walk(Schedule(network, controller, events), limits, effort, support=True), Rows.start()
     for position, event in enumerate(events):
         rows = concatenate(walk.branch(rows, position), limits)
         agrees = rows.belief.any(axis=1)

@@ -7,10 +7,11 @@ by a forward pass or by plain variable elimination, whichever turns out cheaper.
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import TypeVar, cast
+from typing import TypeVar
 
 import numpy as np
 
@@ -35,7 +36,7 @@ from idsolve._policy.effort import Effort, cheapest
 from idsolve._policy.focus import Dependence
 from idsolve._policy.forward import Rows, Walk, marginal, policy_step
 from idsolve._policy.given_rules import FunctionRule, Unread, read_rules
-from idsolve._policy.joint_rule import Member
+from idsolve._policy.joint_rule import as_table, member_of
 from idsolve._policy.network import MOST_ENTRIES, Network, no_room, require_room
 from idsolve._policy.policy import Policy
 from idsolve._policy.schedule import TIMINGS, Event, Schedule, nodes_after, policy_events, with_questions
@@ -45,7 +46,6 @@ _Scopes = Sequence[Sequence[str]]
 
 _SMALL = 1 << 12  # A pass that holds fewer numbers per node of the policy is not worth improving on.
 _PLANNING_A_VARIABLE = 1e5  # In multiplications.
-_MOST_ROWS = 1 << 18  # Of a joint rule that is spelt out as tables, which then takes a fraction of a second.
 # Entries: 64 MB as probabilities. A graph that needs more is left to the forward pass.
 _LARGEST_TABLE = 1 << 23
 
@@ -59,12 +59,20 @@ class Inference:
     controller: Controller
     limits: Limits
     functions: Mapping[str, FunctionRule] = field(default_factory=dict)
+    patience: float = math.inf  # The most work for one way to an exact answer.
 
     @classmethod
     def of(cls, policy: Policy, limits: Limits) -> Inference:
         """A policy in the case that it was found for."""
         network = Network.of(policy._case, limits)
-        return cls(policy._case, network, _trimmed(policy._controller, policy._case, limits), limits)
+        controller = _trimmed(policy._controller, policy._case, limits)
+        return cls(policy._case, network, controller, limits, patience=policy._patience)
+
+    @cached_property
+    def asked(self) -> set[str]:
+        """The decisions that have a function or a joint rule, and so are asked about each history."""
+        rules, decisions = self.controller.rules, self.network.free(self.case.decisions)
+        return {*self.functions, *[name for name in decisions if name in rules and member_of(rules[name])]}
 
     @cached_property
     def _dependence(self) -> Dependence:
@@ -93,12 +101,13 @@ class Inference:
                 if unrolled is None:
                     raise no_room(self.limits)
                 network = unrolled
-            if not functions:  # The network orders all that it draws, so a pass can take part after part.
+            # The network orders all that it draws, so a pass can take part after part.
+            if self.asked.isdisjoint(decisions):
                 decisions.sort(key=lambda name: part_of.get(name, -1))
         rules = {name: controller.rules[name] for name in decisions}
         controller = Controller(rules, graphs[0].layers if len(graphs) == 1 else ())
         case = replace(self.case, planned=self.case.diagram, tables={}, decisions=tuple(decisions))
-        return Inference(case, network, controller, self.limits, functions)
+        return Inference(case, network, controller, self.limits, functions, self.patience)
 
     def by_parts(self, scopes: _Scopes) -> list[list[int]]:
         """The scopes' numbers, in groups that are best asked about together."""
@@ -150,7 +159,7 @@ class Inference:
             ways = [(cost, partial(forwards, schedule)) for cost, schedule in self._schedules(scopes, split)]
             planning = _PLANNING_A_VARIABLE * len(self.network.sizes)
             guess = sum([planning + min(self.network.size(scope), MOST_ENTRIES) for scope in instead[0]])
-            return cheapest(ways if self.functions else [*ways, (guess, singly)])
+            return cheapest(ways if self.asked else [*ways, (guess, singly)], self.patience)
 
         return self.retrying(choose)
 
@@ -172,8 +181,8 @@ class Inference:
         return sorted(found, key=lambda pair: pair[0])[:2]
 
     def _table_rules(self) -> dict[str, Rule]:
-        """The rules of the open decisions that follow a table, not a function or the policy graph."""
-        apart = {*self.functions, *self.network.tables, *self.network.given, *self.controller.depths}
+        """The rules of the open decisions that follow a table, not the policy graph."""
+        apart = {*self.asked, *self.network.tables, *self.network.given, *self.controller.depths}
         return {name: self.controller.rules[name] for name in self.case.decisions if name not in apart}
 
     def marginals(self, scopes: _Scopes) -> list[Floats]:
@@ -253,9 +262,8 @@ def inference_for(case: Case, policy: Policy, limits: Limits) -> Inference:
         if _is_overruled(acting[0], case.evidence):
             functions = {name: partial(acting[0].action, name) for name in case.decisions}
             return _inference_for_rules(case, functions, limits)
-        return Inference(
-            case, Network.of(case, limits), _trimmed(acting[0]._controller, case, limits), limits
-        )
+        network, controller = Network.of(case, limits), _trimmed(acting[0]._controller, case, limits)
+        return Inference(case, network, controller, limits, patience=policy._patience)
     parts, asked = [], dict[str, FunctionRule]()
     for part in acting:
         own = [name for name in part.decisions if name not in part._case.evidence]
@@ -267,7 +275,7 @@ def inference_for(case: Case, policy: Policy, limits: Limits) -> Inference:
             parts.append(_trimmed(Controller(rules, part._controller.layers), case, limits))
     # What no part decides is fixed, by the policy's own evidence or by this.
     fixed = {name: constant_rule(policy._case.evidence.get(name, 0)) for name in case.decisions}
-    return Inference(case, Network.of(case, limits), joined(parts, fixed), limits, asked)
+    return Inference(case, Network.of(case, limits), joined(parts, fixed), limits, asked, policy._patience)
 
 
 def _is_overruled(policy: Policy, evidence: Mapping[str, int]) -> bool:
@@ -350,8 +358,9 @@ def _trimmed(controller: Controller, case: Case, limits: Limits) -> Controller:
     """The same controller with the smallest tables. A joint rule that is too large for one stays as it is."""
     rules = {}
     for name, rule in controller.rules.items():
-        if isinstance(member := cast(object, rule.actions), Member):
-            rules[name] = member.as_table(case.evidence, _MOST_ROWS) or rule
+        if member_of(rule):
+            limits.check()
+            rules[name] = as_table(rule, case.evidence) or rule
         else:
             rules[name] = trimmed(rule, limits.check)
     parts = [Controller({name: rules[name] for name in part.rules}, part.layers) for part in controller.parts]

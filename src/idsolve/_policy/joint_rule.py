@@ -28,6 +28,7 @@ from idsolve._policy.controller import Rule, Scoped, trimmed
 States = NDArray[np.uint16]  # A row for each variable, and a column for each run or history.
 
 MOST_STATES = 1 << 16  # Of one variable, so that a state takes two bytes.
+_MOST_ROWS = 1 << 18  # Of a joint rule that is spelt out as tables, which then takes a fraction of a second.
 
 
 class Move(NamedTuple):
@@ -173,3 +174,15 @@ class Member:
         if math.prod(shape := [joint.sizes[v] for v in scope]) > most_rows:
             return None
         return trimmed(Rule(scope, self[tuple(np.indices(shape, np.uint16))].astype(np.int32)))
+
+
+def member_of(rule: Rule) -> Member | None:
+    """None for a rule that is a plain table."""
+    actions = cast(object, rule.actions)
+    return actions if isinstance(actions, Member) else None
+
+
+def as_table(rule: Rule, fixed: Container[str]) -> Rule | None:
+    """Any rule as a plain table, as `Member.as_table` gives it."""
+    member = member_of(rule)
+    return rule if member is None else member.as_table(fixed, _MOST_ROWS)

@@ -24,6 +24,8 @@ from idsolve._model.node import Floats
 from idsolve._model.support import causal_order
 from idsolve._planning.triangulation import TooWide, cliques, elimination_order
 from idsolve._policy.controller import Rule, Scoped
+from idsolve._policy.effort import out_of_reach
+from idsolve._policy.joint_rule import member_of
 from idsolve._tolerances import RAREST_STATE
 
 _WORKING_COPIES = 4  # NumPy holds about this many arrays at once while it works on one.
@@ -90,6 +92,8 @@ class Network:
 
     def with_rules(self, rules: Mapping[str, Rule]) -> Network:
         """The network in which those decisions are drawn like chance nodes."""
+        if any(map(member_of, rules.values())):
+            raise out_of_reach()
         added = {name: sliced(rule.scope, rule.actions, self.given) for name, rule in rules.items()}
         return Network(self.sizes, self.given, {**self.tables, **added})
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import itertools
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property, lru_cache, partial
@@ -17,7 +18,9 @@ from idsolve._model.node import Label, listing
 from idsolve._model.order import first_known
 from idsolve._planning.decomposition import part_cases
 from idsolve._policy.controller import BY_RULE, Controller, LazyController, built, constant_rule
+from idsolve._policy.effort import PATIENCE
 from idsolve._policy.histories import possible_actions
+from idsolve._policy.joint_rule import member_of
 from idsolve._policy.possibility import Possibility
 from idsolve._tolerances import SEARCH_ERROR
 
@@ -54,9 +57,11 @@ class Policy:
         controller: LazyController,
         replanner: Replanner | None = None,
         error: float = SEARCH_ERROR,
+        is_estimated: bool = False,
     ) -> None:
         # Only an optimal policy has a `replanner`. `error` is its method's, as a share of the stakes.
         self._case, self._source, self._replanner, self._error = case, controller, replanner, error
+        self._is_estimated = is_estimated  # Whether the solver could only simulate its value.
         self._detours: dict[tuple[int, ...], Policy] = {}
 
     @property
@@ -81,7 +86,7 @@ class Policy:
         return f"<Policy for {listing(self.decisions, 6) or 'no decisions'}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Policy, (self._case, self._controller, self._replanner, self._error)
+        return Policy, (self._case, self._controller, self._replanner, self._error, self._is_estimated)
 
     @cached_property
     def _controller(self) -> Controller:
@@ -93,12 +98,22 @@ class Policy:
         }
         return replace(source, rules=rules)
 
+    @property
+    def _patience(self) -> float:
+        """The most work to spend on following it exactly. It is finite where that may be out of reach."""
+        is_wide = self._is_estimated or self._has_joint_rules
+        return PATIENCE if is_wide else math.inf
+
+    @cached_property
+    def _has_joint_rules(self) -> bool:
+        return any(map(member_of, self._controller.rules.values()))
+
     @cached_property
     def _parts(self) -> list[Policy]:
         """Each part as the policy of a diagram of its own, which answers for the part's decisions."""
         graphs, replanner = self._controller.parts, self._replanner
         return [
-            Policy(case, graph, replanner and replanner.for_part(case), self._error)
+            Policy(case, graph, replanner and replanner.for_part(case), self._error, self._is_estimated)
             for case, graph in zip(part_cases(self._case) if graphs else (), graphs, strict=True)
         ]
 
@@ -210,7 +225,7 @@ class Policy:
             with contextlib.suppress(LimitError):
                 part = self._part_with(decision)
                 own = states if part is self else part._own_states(states)
-                actions = possible_actions(part._case, part._controller, decision, own)
+                actions = possible_actions(part._case, part._controller, decision, own, part._patience)
                 if len(actions) == 1:
                     return actions[0]
             raise ModelError(str(unknown)) from None

@@ -67,4 +67,4 @@ def observing(case: Case, policy: Policy, states: Mapping[str, int], limits: Lim
         conditioned = Network.of(seen, limits, rules)
     except ModelError:
         conditioned = Network.of(seen, limits, {name: rules[name] for name in rules if name not in states})
-    return Inference(seen, conditioned, own.controller, limits)
+    return replace(own, case=seen, network=conditioned)

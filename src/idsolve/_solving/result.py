@@ -23,7 +23,7 @@ class Stats:
     @cached_property
     def policy_nodes(self) -> int:
         """The observation nodes, decision nodes and leaves of the policy as a tree. Counted on first use."""
-        return count_policy_nodes(self._policy._case, self._policy._controller)
+        return count_policy_nodes(self._policy._case, self._policy._controller, self._policy._patience)
 
 
 @dataclass(frozen=True)
@@ -43,6 +43,10 @@ class Result:
     _affected: tuple[float, float] | None = field(default=None, repr=False, compare=False)
     standard_error: float = field(default=0.0, kw_only=True)
 
+    def __post_init__(self) -> None:
+        if self.standard_error:  # The analyses are given the policy alone.
+            self.policy._is_estimated = True
+
 
 class Interrupted(KeyboardInterrupt):
     """Ctrl-C during a solve. `result` is the best result so far, or None if there is none yet."""
@@ -57,6 +61,7 @@ def record(result: Result) -> dict[str, object]:
     stats = result.stats
     return {
         "meu": result.meu,
+        "standard_error": result.standard_error,
         "upper_bound": result.upper_bound,
         "status": result.status.value,
         "method": result.method,
