@@ -1,14 +1,14 @@
 """The policy file: each version stays readable, and damage is named."""
 
 import json
-from pathlib import Path
 
 import fleets
 import pytest
+from policy_damage import SAMPLES, damaged, places
 
 import idsolve
 
-SAMPLE = Path(__file__).parents[1] / "samples" / "policy-v1.json"
+SAMPLE = SAMPLES / "policy-v1.json"
 IN_PARTS = SAMPLE.with_name("policy-v2.json")
 FLEET = fleets.fleet([1, 9], 3)
 
@@ -53,7 +53,8 @@ def test_the_tables_and_evidence_of_a_solve_are_saved(tmp_path):
 @pytest.mark.parametrize(
     ("place", "value", "message"),
     [
-        (["version"], 3, "Upgrade idsolve"),
+        (["version"], 4, "Upgrade idsolve"),
+        (["version"], 3, '"joint_rules" is missing'),
         (["version"], 2, '"parts" is missing'),
         (["format"], "idsolve-diagram", "not a policy"),
         (["recall"], "some", '"recall" is missing or damaged'),
@@ -83,21 +84,6 @@ def test_damage_is_named(tmp_path, place, value, message):
 def test_parts_must_be_those_of_the_diagram(tmp_path, place, value):
     with pytest.raises(idsolve.FormatError, match='"parts" is missing, or does not fit'):
         idsolve.load_policy(damaged(tmp_path, place, value, IN_PARTS))
-
-
-def damaged(folder, place, value, sample=SAMPLE):
-    part = data = json.loads(sample.read_text())
-    for key in place[:-1]:
-        part = part[key]
-    part[place[-1]] = value
-    (folder / "damaged.json").write_text(json.dumps(data))
-    return folder / "damaged.json"
-
-
-def places(data):
-    keys = data if isinstance(data, dict) else range(len(data)) if isinstance(data, list) else ()
-    for key in keys:
-        yield from [[key], *([key, *rest] for rest in places(data[key]) if key != "diagram")]
 
 
 @pytest.mark.parametrize(("sample", "d"), [(SAMPLE, idsolve.examples.oil_wildcatter()), (IN_PARTS, FLEET)])

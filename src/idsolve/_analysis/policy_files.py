@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from idsolve._analysis.joint_rule_files import REMEDY, joint_rules_as_json, read_joint_rules
 from idsolve._atomic import write_atomically
 from idsolve._errors import FormatError, warn
 from idsolve._formats.common.locations import Path, check_path, in_file, promises_other_than_json
@@ -19,13 +20,16 @@ from idsolve._model.order import decision_order
 from idsolve._planning.decomposition import part_cases
 from idsolve._policy.controller import BY_RULE, Controller, Layer, Rule, joined
 from idsolve._policy.inference import check_policy, matching_order
+from idsolve._policy.joint_rule import member_of
 from idsolve._policy.policy import Policy
 from idsolve._solving.engine import prepare
 from idsolve._solving.plan import RECALLS
 from idsolve._solving.replanning import Replanner
 
 FORMAT = "idsolve-policy"
-VERSION = 2  # It added "parts". A policy without parts is written in version 1, which older releases read.
+# Version 2 added "parts", and 3 "joint_rules". A policy is written in the lowest version that holds it, so
+# that older releases read it if they can.
+VERSION = 3
 _FIELDS = {
     "recall": str,
     "optimal": bool,
@@ -35,7 +39,6 @@ _FIELDS = {
     "layers": list,
     "diagram": dict,
 }
-_REMEDY = "Save the policy again with idsolve.save_policy."
 
 
 def save_policy(policy: Policy, path: Path) -> None:
@@ -44,9 +47,10 @@ def save_policy(policy: Policy, path: Path) -> None:
     if promises_other_than_json(name := check_path(path)):
         warn(f"{name}: The policy is saved as JSON, whatever the name says. Let the name end in .json.")
     case, controller, optimal = policy._case, policy._controller, policy._replanner is not None
+    joint_rules = joint_rules_as_json(controller.rules.values())
     data: dict[str, object] = {
         "format": FORMAT,
-        "version": VERSION if controller.parts else 1,
+        "version": 3 if joint_rules else 2 if controller.parts else 1,
         "recall": case.recall,
         "optimal": optimal,
         "decisions": case.decisions,
@@ -54,10 +58,15 @@ def save_policy(policy: Policy, path: Path) -> None:
         "rules": {
             name: {"variables": rule.scope, "actions": rule.actions.ravel().tolist()}
             for name, rule in controller.rules.items()
+            if not member_of(rule)
         },
         "layers": _layers_as_json(controller),
         "diagram": diagram_to_dict(case.diagram),
     }
+    if policy._is_estimated:
+        data["estimated"] = True
+    if joint_rules:
+        data |= {"joint_rules": joint_rules, "parts": []}
     if controller.parts:
         data["parts"] = [
             {
@@ -92,11 +101,15 @@ def load_policy(path: Path) -> Policy:
         evidence = check_evidence(diagram, data["evidence"])
         check_evidence_variables(diagram, frozenset(evidence))
         case = Case(diagram, decision_order(diagram, data["decisions"]), data["recall"], evidence)
-        if data["rules"].keys() != set(case.decisions):
-            raise FormatError(f'"rules" must have one entry for each decision. {_REMEDY}')
-        rules = {name: _rule(diagram, name, entry) for name, entry in data["rules"].items()}
-        controller = _graph(case, rules, data) if data["version"] < 2 else _in_parts(case, rules, data)
-        policy = Policy(case, controller, Replanner(case, prepare) if data["optimal"] else None)
+        rules = read_joint_rules(case, data.get("joint_rules")) if data["version"] >= 3 else {}
+        if data["rules"].keys() != set(case.decisions).difference(rules):
+            others = " that no joint rule makes" * (data["version"] >= 3)
+            raise FormatError(f'"rules" must have one entry for each decision{others}. {REMEDY}')
+        rules |= {name: _rule(diagram, name, entry) for name, entry in data["rules"].items()}
+        is_whole = data["version"] < 2 or (data["version"] >= 3 and data.get("parts") == [])
+        controller = _graph(case, rules, data) if is_whole else _in_parts(case, rules, data)
+        replanner = Replanner(case, prepare) if data["optimal"] else None
+        policy = Policy(case, controller, replanner, is_estimated=data.get("estimated", False))
         matching_order(diagram, policy)
         return policy
 
@@ -109,18 +122,23 @@ def _check_header(data: Any) -> dict[str, Any]:
     check_version("policy", data.get("version"), VERSION)
     for key, kind in _FIELDS.items():
         if not isinstance(data.get(key), kind) or (key == "recall" and data[key] not in RECALLS):
-            raise FormatError(f'"{key}" is missing or damaged. {_REMEDY}')
+            raise FormatError(f'"{key}" is missing or damaged. {REMEDY}')
+    if not isinstance(estimated := data.get("estimated", False), bool) or (estimated and data["optimal"]):
+        raise FormatError(f'"estimated" must be true or false, and false for an optimal policy. {REMEDY}')
     return data
 
 
 def _graph(case: Case, rules: Mapping[str, Rule], data: dict[str, Any]) -> Controller:
-    return Controller(rules, _layers(case, data["layers"]), *_recheck(case, data))
+    graph = Controller(rules, _layers(case, data["layers"]), *_recheck(case, data))
+    if graph.layers and any(map(member_of, rules.values())):
+        raise FormatError(f'"layers" must be empty where there are joint rules. {REMEDY}')
+    return graph
 
 
 def _in_parts(case: Case, rules: Mapping[str, Rule], data: dict[str, Any]) -> Controller:
     """Each must make the decisions of one of the diagram's parts, and read only that part's variables."""
     entries, cases = data.get("parts"), part_cases(case) if case.recall == "perfect" else []
-    damaged = FormatError(f'"parts" is missing, or does not fit the parts of the diagram. {_REMEDY}')
+    damaged = FormatError(f'"parts" is missing, or does not fit the parts of the diagram. {REMEDY}')
     if not cases or not isinstance(entries, list) or len(entries) != len(cases) or data["layers"]:
         raise damaged
     parts = []
@@ -150,7 +168,7 @@ def _recheck(case: Case, data: dict[str, Any]) -> tuple[frozenset[str], frozense
         case {"decisions": [*names], "from_vectors": None | [*_] as some}:
             if all(name in undecided for name in names) and all(name in names for name in some or ()):
                 return frozenset(names), None if some is None else frozenset(some)
-    raise FormatError(f'"recheck" is damaged. {_REMEDY}')
+    raise FormatError(f'"recheck" is damaged. {REMEDY}')
 
 
 def _entry(
@@ -164,7 +182,7 @@ def _entry(
             return tuple(variables), numbers
     except (TypeError, KeyError, ValueError):
         pass
-    raise FormatError(f'{where} needs "variables" of the diagram and whole numbers as "{key}". {_REMEDY}')
+    raise FormatError(f'{where} needs "variables" of the diagram and whole numbers as "{key}". {REMEDY}')
 
 
 def _within(numbers: NDArray[Any], low: int, stop: float) -> bool:
@@ -176,7 +194,7 @@ def _rule(diagram: InfluenceDiagram, decision: str, entry: object) -> Rule:
     scope, actions = _entry(diagram, entry, "actions", where)
     shape, choices = [len(diagram[name].states) for name in scope], len(diagram[decision].states)
     if actions.shape != (math.prod(shape),) or not _within(actions, 0, choices) or decision in scope:
-        raise FormatError(f"{where} needs {math.prod(shape)} actions from 0 to {choices - 1}. {_REMEDY}")
+        raise FormatError(f"{where} needs {math.prod(shape)} actions from 0 to {choices - 1}. {REMEDY}")
     return Rule(scope, actions.astype(np.int32).reshape(shape))
 
 
@@ -194,7 +212,7 @@ def _layers(case: Case, entries: Sequence[object]) -> tuple[Layer, ...]:
             sound = turns[variables[0]] < turn and _within(rows[:, 0], 0, len(diagram[variables[0]].states))
             turn = turns[variables[0]]
         if not sound or not _within(rows[:, int(is_decision) :], BY_RULE, following):
-            raise FormatError(f"Layer {position} does not fit the diagram or the next layer. {_REMEDY}")
+            raise FormatError(f"Layer {position} does not fit the diagram or the next layer. {REMEDY}")
         layers.append(Layer(variables, is_decision, rows.astype(np.int32)))
         following = len(rows)
         seen.update(variables)
