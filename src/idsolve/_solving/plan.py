@@ -59,17 +59,18 @@ class Plan(Engine):
         time_limit: float | None = None,
         memory_limit: float | None = None,
         gap: float = 0.0,
+        estimate: bool = False,
     ) -> Batch:
         """Solve many scenarios. Each array in `tables` has a leading scenario axis.
 
         A node in `evidence` has one state for all scenarios, or one for each, with None where it is
-        not observed. The limits apply to each scenario. `errors="mark"` gives a bad scenario the
-        status "error" and solves the rest. `executor` is a `concurrent.futures.Executor` or a Dask
-        client; with it, `threads` is the number inside each of its tasks, by default one.
+        not observed. The limits and `estimate` apply to each scenario. `errors="mark"` gives a bad
+        scenario the status "error" and solves the rest. `executor` is a `concurrent.futures.Executor`
+        or a Dask client; with it, `threads` is the number inside each of its tasks, by default one.
         """
         limits = Limits(time_limit, memory_limit, gap, threads)
         threads = 1 if threads is None and executor is not None else limits.threads
-        settings = Settings(time_limit, memory_limit, gap, threads, marks_errors(errors))
+        settings = Settings(time_limit, memory_limit, gap, threads, marks_errors(errors), estimate=estimate)
         return solve_batch(self, tables, evidence, settings, executor)
 
     def information_sets(self, *, by: str = "count") -> dict[str, tuple[str, ...]]:

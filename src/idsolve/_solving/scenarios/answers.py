@@ -17,6 +17,7 @@ from idsolve._model.case import Case
 from idsolve._model.node import Floats
 from idsolve._policy.controller import BY_RULE
 from idsolve._policy.histories import possible_actions
+from idsolve._policy.joint_rule import as_table
 from idsolve._policy.policy import Policy
 from idsolve._solving.scenarios.checking import Positions
 
@@ -47,6 +48,8 @@ class Answers:
         self.endings = {UNSOLVED: 0}
         self.errors: dict[int, IdsolveError] = {}
         self.policies: dict[int, Policy] = {}  # Those that solving again might not give.
+        self.standard_errors: dict[int, float] = {}  # Of the values that are estimates.
+        self.warnings: dict[int, str] = {}  # About those.
         self.rescaled: dict[str, Positions] = {}  # As in `Block`. `merge` keeps a node's earliest run only.
         self.seconds = 0.0
 
@@ -66,6 +69,8 @@ class Answers:
             self.meu[rows], self.upper_bound[rows] = part.meu, part.upper_bound
         self.errors |= sorted(part.errors.items())
         self.policies |= part.policies
+        self.standard_errors |= part.standard_errors
+        self.warnings |= part.warnings
         self.rescaled = part.rescaled | self.rescaled
         codes = np.array([self.code(ending) for ending in part.endings], np.int32)
         self.codes[rows] = codes.take(part.codes)
@@ -77,14 +82,16 @@ def first_decision(case: Case, evidence: Container[str]) -> str | None:
 
 
 def first_action(policy: Policy) -> tuple[str, int] | None:
-    """That decision and the position of its action, unless the action depends on an observation."""
+    """That decision and the position of its action, unless the action may depend on an observation."""
     case = policy._case
     decision = first_decision(case, case.evidence)
     if decision is None:
         return None
     part = policy._part_with(decision)
     case, controller, exits = part._case, part._controller, False
-    actions, depth = controller.rules[decision].actions, controller.depths.get(decision)
+    rule = as_table(controller.rules[decision], case.evidence)
+    actions = rule.actions if rule else np.arange(len(case.planned[decision].states), dtype=np.int32)
+    depth = controller.depths.get(decision)
     if depth is not None:
         exits = any(layer.rows.min() == BY_RULE for layer in controller.layers[:depth])
         in_graph = controller.layers[depth].rows[:, 0]
@@ -93,7 +100,7 @@ def first_action(policy: Policy) -> tuple[str, int] | None:
         return decision, int(actions.min())
     if exits or not _may_see_anything(case):  # Some of these actions may never be taken.
         with contextlib.suppress(LimitError):
-            possible = possible_actions(case, controller, decision, {})
+            possible = possible_actions(case, controller, decision, {}, part._patience)
             return (decision, possible[0]) if len(possible) == 1 else None
     return None
 

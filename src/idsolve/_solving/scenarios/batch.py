@@ -43,6 +43,13 @@ class Batch:
         """The expected utility of each scenario's policy."""
         return self._answers.meu
 
+    @cached_property
+    def standard_error(self) -> Floats:
+        """Positive where `meu` is an estimate by simulation, and 0.0 where it is exact."""
+        errors, estimated = np.where(np.isnan(self.meu), np.nan, 0.0), self._answers.standard_errors
+        errors[list(estimated)] = list(estimated.values())
+        return errors
+
     @property
     def upper_bound(self) -> Floats:
         """What no policy exceeds; equal to `meu` where the status is "optimal"."""
@@ -95,7 +102,9 @@ class Batch:
         for ending, count in zip(self._answers.endings, tally, strict=False):
             if count:
                 counts[ending.status] = counts.get(ending.status, 0) + count
-        return f"<Batch: {', '.join(f'{n} {status}' for status, n in counts.items()) or 'no scenarios'}>"
+        statuses = ", ".join(f"{n} {status}" for status, n in counts.items()) or "no scenarios"
+        estimated = len(self._answers.standard_errors)
+        return f"<Batch: {statuses}{f'; {estimated} estimated by simulation' * bool(estimated)}>"
 
     def _column(self, pick: Callable[[Ending], Any]) -> NDArray[np.object_]:
         return np.array([pick(ending) for ending in self._answers.endings], object)[self._answers.codes]
@@ -135,7 +144,7 @@ def solve_batch(plan: Engine, tables: Given, evidence: Given, settings: Settings
         scenarios = scenarios.copy()
     answers = Answers(0, scenarios.count)
     # What was solved to the end once is solved to the end again, whatever the clock says.
-    again = Runner(plan, shared, replace(settings, time_limit=None, gap=0.0))
+    again = Runner(plan, shared, replace(settings, time_limit=None, gap=0.0, estimate=False))
     parts = _parts(Runner(plan, shared, settings), scenarios, executor, answers)
     try:
         with contextlib.closing(parts):
@@ -151,6 +160,10 @@ def solve_batch(plan: Engine, tables: Given, evidence: Given, settings: Settings
             f"Scenario {numbers[0]}: a row of probabilities of {name!r} is more than 0.001 from summing "
             "to 1. It was rescaled, as were any such rows in later scenarios."
         )
+    if answers.warnings:
+        first, later = min(answers.warnings), len(answers.warnings) - 1
+        others = f" The like holds for {later:,} of the later scenarios." * bool(later)
+        warn(f"Scenario {first}: {answers.warnings[first]}{others}")
     return Batch(again, scenarios, answers)
 
 

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from idsolve._errors import IdsolveError
+from idsolve._errors import IdsolveError, collected_warnings
 from idsolve._limits import Limits, Status, Stop
 from idsolve._methods.join_tree.program import JoinTree, plan_join_tree
 from idsolve._model.case import Case
@@ -40,6 +40,7 @@ class Settings:
     threads: int = 1
     mark_errors: bool = False
     sharers: int = 1
+    estimate: bool = False
 
 
 class Runner:
@@ -136,7 +137,7 @@ class Runner:
     def _limits(self) -> Limits:
         settings = self.settings
         limits = Limits(settings.time_limit, settings.memory_limit, settings.gap, settings.threads)
-        limits.sharers = settings.sharers
+        limits.sharers, limits.estimate = settings.sharers, settings.estimate
         return limits
 
     def _in_lanes(self, lanes: CheckedLanes, block: Block, rows: Positions | None, answers: Answers) -> None:
@@ -164,7 +165,7 @@ class Runner:
     def _one_by_one(self, block: Block, rows: Iterable[int], answers: Answers) -> None:
         for row in rows:
             try:
-                result = self.solve_one(block, row)
+                result = self._solve_quietly(block, row, answers)
             except IdsolveError as error:
                 answers.fail(row, error)
                 if not self.settings.mark_errors:
@@ -174,6 +175,18 @@ class Runner:
             answers.set(row, result.meu, result.upper_bound, ending)
             if result.status is not Status.OPTIMAL:
                 answers.policies[answers.start + row] = result.policy
+            if result.standard_error:
+                answers.standard_errors[answers.start + row] = result.standard_error
+
+    def _solve_quietly(self, block: Block, row: int, answers: Answers) -> Result:
+        """The warning about an estimate goes with the answers, since this may be another process."""
+        if not self.settings.estimate:
+            return self.solve_one(block, row)
+        with collected_warnings() as warnings:
+            result = self.solve_one(block, row)
+        if warnings:
+            answers.warnings[answers.start + row] = " ".join(warnings)
+        return result
 
 
 def _rough_tree(problem: Problem) -> JoinTree:
