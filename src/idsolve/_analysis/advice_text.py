@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from idsolve._analysis.first_decision import FirstDecision, Situation
 from idsolve._analysis.history import ValueBounds
 from idsolve._analysis.sensitivity import Tornado
-from idsolve._analysis.wording import counted, joined, number, percent, printable
+from idsolve._analysis.wording import about, counted, joined, number, percent, printable
 from idsolve._model.case import Case
 from idsolve._model.node import Label, Node
 
@@ -25,6 +25,8 @@ def describe_situation(case: Case, situation: Situation) -> str:
 def describe_value(bounds: ValueBounds | None) -> str:
     if bounds is None:
         return "not allowed"
+    if bounds.standard_error:
+        return about(bounds.low, bounds.standard_error)
     low, high = number(bounds.low, 8), number(bounds.high, 8)
     if math.isinf(bounds.low):
         return "not worked out" if math.isinf(bounds.high) else f"at most {high}"
@@ -54,10 +56,12 @@ def other_actions(situation: Situation, hidden: Sequence[int]) -> str:
     """What is known of the actions that a list leaves out. Empty if it has them all."""
     if not hidden:
         return ""
-    ceilings = [bounds.high for action in hidden if (bounds := situation.values[action]) is not None]
+    allowed = [bounds for action in hidden if (bounds := situation.values[action]) is not None]
+    ceilings = [bounds.high for bounds in allowed]
     bounded = [ceiling for ceiling in ceilings if ceiling < math.inf]
+    best, error = max([(b.high, b.standard_error) for b in allowed if b.high < math.inf], default=(0, 0))
     kinds = {
-        f"worth at most {number(max(bounded, default=0), 8)}": len(bounded),
+        f"worth at most {about(best, error) if error else number(best, 8)}": len(bounded),
         "not worked out": len(ceilings) - len(bounded),
         "not allowed": len(hidden) - len(ceilings),
     }

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import sys
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -10,7 +11,7 @@ import numpy as np
 
 from idsolve._analysis.budget import part_of
 from idsolve._analysis.history import ValueBounds, Valuer
-from idsolve._errors import LimitError
+from idsolve._errors import LimitError, ModelError
 from idsolve._limits import Limits, Status, Stop
 from idsolve._model.case import Case
 from idsolve._model.node import allowed_actions
@@ -27,6 +28,7 @@ from idsolve._tolerances import EQUALLY_LIKELY_DIGITS, LEAST_TIE, LOOKS_EQUAL, R
 
 _MOST_LISTED = 1 << 18  # Situations. Their joint distribution takes 2 MB; with more, one is sampled.
 _SAMPLES = 1000  # Enough to hit a common situation, if there is one.
+_RUNS = 4000  # For each action. With fewer, the time goes on handling the nodes and not on the runs.
 # An action may take twice its even share of the time, since most finish early. The first gets a further
 # share, since it also pays for the planning.
 _EVEN_SHARES, _PLANNING_SHARE = 2, 0.25
@@ -121,8 +123,12 @@ def advise(result: Result, limits: Limits, most: int) -> FirstDecision | None:
         states = dict.fromkeys(node.parents, 0) | {**case.evidence, **situation.states}
         situation.action = result.policy._choose(node.name, states, recheck=False)
         situation.values = [UNKNOWN if free else None for free in allowed_actions(node, states)]
-        if not situation.states:
+        if not situation.states and not result.standard_error:
             situation.bound(result.meu, result.upper_bound)
+    if result.standard_error:
+        with contextlib.suppress(Stop, LimitError):
+            _simulate_actions(result, first, limits)
+        return first
     with contextlib.suppress(Stop, LimitError):
         _follow_policy(result, first, limits)
     valuer = Valuer(result.policy, first.decision, keeps_to_policy(case, first))
@@ -130,6 +136,23 @@ def advise(result: Result, limits: Limits, most: int) -> FirstDecision | None:
     for situation in first.situations if result.status is Status.OPTIMAL else ():
         _look_for_ties(valuer, situation, limits)
     return first
+
+
+def _simulate_actions(result: Result, first: FirstDecision, limits: Limits) -> None:
+    """Estimate each action's value with the policy followed afterwards, the policy's own action first."""
+    case = result.policy._case
+    for situation in first.situations:
+        if not situation.states:
+            situation.values[situation.action] = ValueBounds(result.meu, result.meu, result.standard_error)
+        for action in [a for a in situation.ranking() if situation.values[a] == UNKNOWN]:
+            known = replace(case, evidence={**case.evidence, **situation.states, first.decision: action})
+            # The same seed lets all the actions meet the same luck.
+            with contextlib.suppress(ModelError):  # It may lead to where a fixed action is not allowed.
+                runs = simulation_of(
+                    inference_for(known, result.policy, limits), _RUNS, np.random.default_rng(0)
+                )
+                error = max(runs.standard_error, ROUNDING * abs(runs.mean), sys.float_info.min)
+                situation.values[action] = ValueBounds(runs.mean, runs.mean, error)
 
 
 def _follow_policy(result: Result, first: FirstDecision, limits: Limits) -> None:

@@ -9,6 +9,8 @@ from idsolve._tolerances import CERTAIN
 
 _ALL_DIGITS = 16  # A floating-point number holds no more.
 _LEAST_PERCENT = 0.0005  # A smaller probability would round to 0% at one decimal.
+_PLAIN_PLACES = 9  # An estimate whose last digit lies further from the decimal point gets an exponent.
+ESTIMATE = "estimate by simulation"
 BEYOND_PRECISION = (
     "Huge gains and losses cancel in this model, and floating point cannot hold what is left. "
     "Rule out the gamble with `allowed`, or give its net value."
@@ -32,6 +34,19 @@ def odds(probability: float) -> str:
 def number(value: float, digits: int = 6) -> str:
     """With `digits` significant digits, and no exponent for an everyday size."""
     return f"{value:,.0f}" if 10**digits - 1 <= abs(value) < 1e15 else f"{value + 0.0:,.{digits}g}"
+
+
+def about(mean: float, error: float) -> str:
+    """`about 13.171 ± 0.002`. The standard error has one digit, or two if the first is 1."""
+    if not 0 < error < math.inf:
+        return f"about {number(mean)}"
+    leading, exponent = f"{error:.1e}".split("e")
+    places = -int(exponent) + leading.startswith("1")
+    if abs(places) <= _PLAIN_PLACES:
+        mean, error = round(mean, places) + 0.0, round(error, places)
+        return f"about {mean:,.{max(places, 0)}f} ± {error:,.{max(places, 0)}f}"
+    digits = 1 + places + math.floor(math.log10(max(abs(mean), error)))
+    return f"about {mean + 0.0:.{min(digits, _ALL_DIGITS)}g} ± {error:.2g}"
 
 
 def digits_to_show(size: float, difference: float, digits: int = 6) -> int:
@@ -73,6 +88,10 @@ def headline(result: Result) -> Iterator[str]:
     digits, gap = value_digits(result, 12), result.upper_bound - result.meu
     if result.status is Status.OPTIMAL:
         yield f"Maximum expected utility: {result.meu:.{digits}g} ({result.status})"
+    elif result.standard_error:
+        value = about(result.meu, result.standard_error)
+        yield f"Expected utility: {value} ({ESTIMATE}; {result.status}: not proved optimal)"
+        yield f"Upper bound: {result.upper_bound:.{digits}g} (gap about {gap:.3g})"
     else:
         yield f"Expected utility: {result.meu:.{digits}g} ({result.status}: not proved optimal)"
         yield f"Upper bound: {result.upper_bound:.{digits}g} (gap {gap:.3g})"

@@ -17,9 +17,12 @@ _MOST_MESSAGES = 20  # About a screenful.
 
 
 @contextlib.contextmanager
-def live_progress() -> Iterator[Callable[[Progress], None] | None]:
-    """A `progress` callback for standard error, or None when that is not a terminal."""
-    shown = False
+def live_progress(estimate: bool = False) -> Iterator[Callable[[Progress], None] | None]:
+    """A `progress` callback for standard error, or None when that is not a terminal.
+
+    Progress holds exact values only. With `estimate`, the solver may have a better policy than it shows.
+    """
+    shown, best = False, "best exact value" if estimate else "best"
 
     def show(progress: Progress) -> None:
         nonlocal shown
@@ -27,7 +30,9 @@ def live_progress() -> Iterator[Callable[[Progress], None] | None]:
             shown = True
             parts = [f"{progress.seconds:.1f} s"]
             if math.isfinite(progress.upper_bound - progress.lower_bound):
-                parts.append(f"best {progress.lower_bound:.8g}, at most {progress.upper_bound:.8g}")
+                parts.append(f"{best} {progress.lower_bound:.8g}, at most {progress.upper_bound:.8g}")
+            elif math.isfinite(progress.upper_bound):
+                parts.append(f"at most {progress.upper_bound:.8g}")
             if progress.nodes:
                 parts.append(f"{progress.nodes:,} nodes")
             _draw("  ".join(parts))

@@ -17,6 +17,7 @@ import idsolve
 from idsolve._atomic import cannot_write
 from idsolve._cli import convert, example, report, solve
 from idsolve._cli.batch import command as batch
+from idsolve._cli.options import for_the_command
 from idsolve._errors import IdsolveError, IdsolveWarning, LimitError
 
 _COMMANDS = (solve, report, batch, convert, example)
@@ -38,7 +39,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
-    print(f"idsolve: warning: {message}", file=sys.stderr)
+    print(f"idsolve: warning: {for_the_command(str(message))}", file=sys.stderr)
 
 
 class OutputFailed(Exception):
@@ -111,7 +112,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             status: int = args.run(args)
             return status
     except (IdsolveError, OutputFailed) as error:
-        print(f"idsolve: error: {error}", file=sys.stderr)
+        print(f"idsolve: error: {for_the_command(str(error))}", file=sys.stderr)
         return 3 if isinstance(error, LimitError) else 2
     except MemoryError:
         print("idsolve: error: the system ran out of memory. Set --memory-limit.", file=sys.stderr)

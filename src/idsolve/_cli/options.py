@@ -25,15 +25,22 @@ def add_solving_options(parser: argparse.ArgumentParser, recalls: tuple[str, ...
     add("--time-limit", type=amount, metavar="S", help="stop after S seconds with the best policy so far")
     add("--memory-limit", type=_bytes, metavar="SIZE", help="such as 500MB or 2GB (default: what is free)")
     add("--gap", type=amount, default=0.0, metavar="G", help="stop once within G utility of the optimum")
+    simulated = "at a limit, allow a better policy whose expected utility is only estimated, by simulation"
+    add("--estimate", action="store_true", help=simulated)
     add("--threads", type=positive_count, metavar="N", help="default: all cores")
 
 
 def solving_arguments(args: argparse.Namespace, diagram: InfluenceDiagram) -> dict[str, Any]:
     """The keyword arguments of `solve`."""
-    as_given = ("method", "recall", "time_limit", "memory_limit", "gap", "threads")
+    as_given = ("method", "recall", "time_limit", "memory_limit", "gap", "threads", "estimate")
     arguments = {name: getattr(args, name) for name in as_given}
     order = args.order and [name if name in diagram else name.strip() for name in args.order.split(",")]
     return {**arguments, "evidence": _evidence(args.evidence, diagram), "order": order or None}
+
+
+def for_the_command(message: str) -> str:
+    """A message of the solver's, with the command's option in place of the library's argument."""
+    return re.sub(r"`estimate(=True)?`|\bestimate=True", "--estimate", message)
 
 
 def _evidence(pairs: list[str], diagram: InfluenceDiagram) -> dict[str, str]:

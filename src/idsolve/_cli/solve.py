@@ -9,7 +9,7 @@ import sys
 from typing import Any
 
 import idsolve
-from idsolve._analysis.wording import columns_as_text
+from idsolve._analysis.wording import ESTIMATE, about, columns_as_text
 from idsolve._cli.live import live_progress
 from idsolve._cli.options import add_file_options, add_solving_options, read_diagram, solving_arguments
 from idsolve._errors import LimitError, ModelError
@@ -72,7 +72,7 @@ def _print_result(diagram: InfluenceDiagram, args: argparse.Namespace, result: R
     else:
         from idsolve._cli.summary import print_summary  # Only text needs the analyses loaded.
 
-        print_summary(result, args.time_limit, args.memory_limit, args.threads)
+        print_summary(result, args.time_limit, args.memory_limit, args.threads, args.estimate)
     if note:
         print(note if args.json else f"\n{note}", file=sys.stderr if args.json else sys.stdout)
     return status
@@ -81,7 +81,7 @@ def _print_result(diagram: InfluenceDiagram, args: argparse.Namespace, result: R
 def solve_file(diagram: InfluenceDiagram, args: argparse.Namespace) -> tuple[Result, int]:
     """The result and the exit status. After Ctrl-C, that is the best result so far."""
     try:
-        with live_progress() as progress:
+        with live_progress(args.estimate) as progress:
             return idsolve.solve(diagram, **solving_arguments(args, diagram), progress=progress), 0
     except Interrupted as interrupt:
         if interrupt.result is None:
@@ -118,9 +118,14 @@ def _print_comparison(perfect: Result, limited: Result, as_json: bool) -> None:
         return
     cells = [["Recall", "Expected utility", "Upper bound", "Status", "Method", "Seconds"]]
     for recall, r in results.items():
-        figures = [f"{r.meu:.12g}", f"{r.upper_bound:.12g}"]
+        figures = [
+            about(r.meu, r.standard_error) if r.standard_error else f"{r.meu:.12g}",
+            f"{r.upper_bound:.12g}",
+        ]
         cells.append([recall, *figures, str(r.status), r.method, f"{r.stats.seconds:.3f}"])
     price = f"{low:.10g}" if proved else f"between {low:.6g} and {high:.6g}"
+    if perfect.standard_error or limited.standard_error:
+        price = f"between about {low:.3g} and {high:.3g} ({ESTIMATE})"
     print("\n".join([*columns_as_text(cells), "", f"Price of forgetting: {price}"]))
 
 
@@ -130,5 +135,7 @@ def _price_bounds(perfect: Result, limited: Result) -> tuple[float, float]:
     case, both = perfect.policy._case, (perfect, limited)
     utilities = affected_utilities(case.planned, case.evidence)
     bounds = perfect._affected[0] - limited._affected[1], perfect._affected[1] - limited._affected[0]
+    if perfect.standard_error or limited.standard_error:  # Their noise is far above any rounding.
+        return max(bounds[0], 0.0), max(bounds[1], 0.0)
     low, high = (real_difference(max(bound, 0.0), both, utilities, Limits()) for bound in bounds)
     return low, high

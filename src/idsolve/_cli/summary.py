@@ -12,7 +12,7 @@ from idsolve._analysis.first_decision import UNKNOWN, FirstDecision, advise
 from idsolve._analysis.rulebook import SharedRule, rulebook_of
 from idsolve._analysis.sensitivity import SPREAD, tornado_of
 from idsolve._analysis.wording import columns_as_text, counted, headline, percent, printable
-from idsolve._limits import Limits, Status
+from idsolve._limits import Limits, Status, describe_bytes
 from idsolve._model.case import Case
 from idsolve._model.weights import assumed_weights
 from idsolve._solving.result import Result
@@ -28,10 +28,17 @@ _CLAUSES_IN_A_SENTENCE, _RUNS_NAMED, _TIE_BREAKERS = 8, 6, 3  # As many as a sen
 
 
 def print_summary(
-    result: Result, time_limit: float | None, memory_limit: float | None, threads: int | None
+    result: Result,
+    time_limit: float | None,
+    memory_limit: float | None,
+    threads: int | None,
+    estimate: bool = False,
 ) -> None:
     """The headline at once; then as much detail as a fraction of the solve's own time allows."""
     print("\n".join(headline(result)), flush=True)
+    if result.status is Status.MEMORY_LIMIT:
+        advice = _limits_to_raise(time_limit, memory_limit, estimate)
+        print(textwrap.fill(advice, _WIDTH, break_on_hyphens=False))
     for line in textwrap.wrap(printable(assumed_weights(result.policy._case.planned) or "", 1000), _WIDTH):
         print(line)
     seconds = min(max(_BRIEF, _SHARE_OF_SOLVE * result.stats.seconds), _LONGEST)
@@ -42,6 +49,17 @@ def print_summary(
     memory = min(math.inf if memory_limit is None else _MEMORY_SHARE * memory_limit, _MOST_MEMORY)
     for line in _details(result, Limits(seconds, memory, threads=threads)):
         print(line)
+
+
+def _limits_to_raise(time_limit: float | None, memory_limit: float | None, estimate: bool) -> str:
+    """Without a time limit, the methods that need little memory stop after some seconds."""
+    if memory_limit is None:
+        advice = "A proof needs more memory than is free. A machine with more may get further."
+    else:
+        advice = f"A proof needs more memory than {describe_bytes(memory_limit)}. Raise --memory-limit."
+    if time_limit is None:
+        advice += " Give --time-limit too: without one, the search for a better policy or bound ends early."
+    return advice + " --estimate may find a better policy." * (not estimate)
 
 
 def _details(result: Result, limits: Limits) -> Iterator[str]:
@@ -65,7 +83,8 @@ def _first_decision(result: Result, first: FirstDecision) -> Iterator[str]:
     case = result.policy._case
     decision = case.planned[first.decision]
     yield ""
-    yield f"First decision: {printable(decision.name)}, with the expected utility of each action"
+    simulated = " (simulated)" * bool(result.standard_error)
+    yield f"First decision: {printable(decision.name)}, with the expected utility of each action{simulated}"
     for situation in first.situations:
         indent = "    " if situation.states else "  "
         if situation.states:

@@ -50,7 +50,7 @@ def run(args: argparse.Namespace) -> int:
     paths = find_models(args.files, args.output)
     _share_cores(args, None if args.scenarios else len(paths))
     jobs = _jobs(args, paths)
-    with closing(Results(args.output, jobs.fingerprints)) as results:
+    with closing(Results(args.output, jobs.fingerprints, args.estimate)) as results:
         total, earlier = len(jobs.fingerprints), results.done
         try:
             if earlier < total:

@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 
 from idsolve._cli.batch.jobs import Jobs, Record, failure, model_contents, model_fingerprint
-from idsolve._cli.options import read_diagram, solving_arguments
+from idsolve._cli.options import for_the_command, read_diagram, solving_arguments
 from idsolve._errors import FormatError, IdsolveError, ModelError, collected_warnings, warn
 from idsolve._formats.files import FORMATS
 from idsolve._model.diagram import InfluenceDiagram
@@ -73,9 +73,11 @@ def _solve_file(args: argparse.Namespace, task: _Task) -> list[Record]:
             decision, position = first_action(result.policy) or (None, 0)
             action = None if decision is None else diagram[decision].states[position]
             fields: Record = {**record(result), "decision": decision, "action": action}
+            if not args.estimate:
+                del fields["standard_error"]
         except IdsolveError as error:
             fields = failure(error)
-    return [{**fields, "warnings": warnings} if warnings else fields]
+    return [{**fields, "warnings": [*map(for_the_command, warnings)]} if warnings else fields]
 
 
 def _load(args: argparse.Namespace, task: _Task, warnings: list[str]) -> InfluenceDiagram:

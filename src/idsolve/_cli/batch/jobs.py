@@ -8,6 +8,7 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from idsolve._cli.options import for_the_command
 from idsolve._errors import FormatError, IdsolveError, LimitError
 from idsolve._formats.common.limits import MOST_BYTES
 
@@ -33,7 +34,8 @@ class Jobs:
 
 def failure(error: BaseException | str) -> Record:
     if isinstance(error, IdsolveError):
-        return {"error": str(error), "error_type": "limit" if isinstance(error, LimitError) else "input"}
+        kind = "limit" if isinstance(error, LimitError) else "input"
+        return {"error": for_the_command(str(error)), "error_type": kind}
     text = error if isinstance(error, str) else f"The job failed with {error!r}."
     return {"error": text, "error_type": CRASH}
 
@@ -47,6 +49,7 @@ def model_fingerprint(path: str, args: argparse.Namespace) -> str:
     options = [
         sorted(args.evidence) if name == "evidence" else getattr(args, name) for name in _AFFECT_RESULTS
     ]
+    options += ["estimate"] * args.estimate  # Without it, the jobs of version 1 keep their fingerprints.
     try:
         contents = [hashlib.blake2b(content).hexdigest() for content in model_contents(path).values()]
     except FormatError as error:

@@ -22,12 +22,14 @@ from idsolve._cli.batch.jobs import CRASH, FINGERPRINT_LENGTH, Record
 from idsolve._errors import FormatError, warn
 from idsolve._formats.common.locations import promises_other_than_json, suffix_of
 
-VERSION = 1
+VERSION = 2  # It added "standard_error". A batch that allows no estimates is written in version 1.
 
-_COLUMNS = (
-    *("file", "scenario", "line", "meu", "upper_bound", "status", "method", "decision", "action"),
+_UP_TO_MEU = ("file", "scenario", "line", "meu")
+_AFTER_MEU = (
+    *("upper_bound", "status", "method", "decision", "action"),
     *("seconds", "nodes", "bound_prunes", "zero_prunes", "warnings", "error", "error_type", "version", "job"),
 )
+_COLUMNS = {1: (*_UP_TO_MEU, *_AFTER_MEU), 2: (*_UP_TO_MEU, "standard_error", *_AFTER_MEU)}
 _LINE_BREAKS = re.compile("[\0\n\v\f\r\x1c-\x1e\x85\u2028\u2029]")
 _FORMULA = re.compile(r"\s*[=+\-@]")
 _NUMBER = re.compile(r"[-+]\d+\.?\d*")
@@ -36,9 +38,10 @@ _NUMBER = re.compile(r"[-+]\d+\.?\d*")
 class Results:
     """Without a path, lines go to standard output. That, a pipe or a device cannot be resumed."""
 
-    def __init__(self, path: str | None, fingerprints: Sequence[str]) -> None:
+    def __init__(self, path: str | None, fingerprints: Sequence[str], estimate: bool = False) -> None:
         self._path, self._fingerprints = path or "standard output", fingerprints
-        self._format = _format_of(self._path)
+        self._version = VERSION if estimate else 1
+        self._format = _format_of(self._path, self._version)
         self._lines = [b""] * len(fingerprints)
         self._resumable = path is not None and not is_stream(path)
         self._in_order, self._last = True, -1
@@ -65,7 +68,7 @@ class Results:
     def add(self, records: Iterable[tuple[int, Record]]) -> None:
         lines = []
         for job, record in records:
-            line = self._format.write({**record, "version": VERSION, "job": self._fingerprints[job]})
+            line = self._format.write({**record, "version": self._version, "job": self._fingerprints[job]})
             self._keep(job, line, record)
             lines.append(line)
         self._write(b"".join(lines))
@@ -119,15 +122,17 @@ class Results:
         size, header = sum(map(len, lines)), self._format.header
         lines[0] = lines[0].removeprefix(codecs.BOM_UTF8)
         ours, others = self._classify(lines)
-        first, prefix = lines[0], self._format.prefix.rstrip(b"\n")
-        cut_off = len(lines) == 1 and not first.endswith(b"\n") and prefix.startswith(first[: len(prefix)])
-        if not (ours or cut_off or first.strip() == header.strip() and not others):
+        first = lines[0]
+        begins = any(prefix.startswith(first[: len(prefix)]) for prefix in self._format.prefixes)
+        cut_off = len(lines) == 1 and not first.endswith(b"\n") and begins
+        found = next((other for other in self._format.headers if other.strip() == first.strip()), None)
+        if not (ours or cut_off or found is not None and not others):
             raise FormatError(
                 f"{self._path}: This file holds something other than results as idsolve batch writes "
                 "them, and was left as it is. Choose another output, or remove it."
             )
-        self._set_aside(others)
-        if size != len(header) + sum(map(len, self._lines)):
+        self._set_aside(found or header, others)
+        if size != len(header) + sum(map(len, self._lines)) or found not in (None, header):
             self._rewrite()
         return True
 
@@ -139,7 +144,7 @@ class Results:
             line = raw.strip() + b"\n"
             record = self._format.read(line)
             if record is None:
-                if raw.endswith(b"\n") and line not in (b"\n", self._format.header):
+                if raw.endswith(b"\n") and line not in (b"\n", *self._format.headers):
                     others.append(line)
                 continue
             if record["version"] > VERSION:
@@ -147,20 +152,27 @@ class Results:
                     f"{self._path}: These results are in version {record['version']} of the format, and "
                     f"this idsolve knows version {VERSION}. Upgrade idsolve, or choose another output."
                 )
-            ours, job = True, jobs.get(record["job"])
+            ours, job = True, jobs.get(record["job"]) if record["version"] == self._version else None
             if job is None and not record.get("error_type"):
                 others.append(line)
             elif job is not None and not self._lines[job] and record.get("error_type") != CRASH:
                 self._keep(job, line, record)
         return ours, others
 
-    def _set_aside(self, lines: Sequence[bytes]) -> None:
+    def _set_aside(self, header: bytes, lines: Sequence[bytes]) -> None:
+        """The lines come under their own header, if that is not the last one there."""
         if not lines:
             return
         old = f"{self._path}.old"
         check_unprotected(old)
-        with self._reporting_errors(old), open(old, "ab") as stream:
-            stream.writelines([b"" if stream.tell() else self._format.header, *lines])
+        with self._reporting_errors(old), open(old, "a+b") as stream:
+            stream.seek(0)
+            headers = (
+                [line.strip() for line in stream if line.strip() + b"\n" in self._format.headers]
+                if header
+                else []
+            )
+            stream.writelines([b"" if headers[-1:] == [header.strip()] else header, *lines])
             stream.flush()
             os.fsync(stream.fileno())
         warn(
@@ -186,14 +198,14 @@ class Results:
             raise cannot_write(name or self._path, error) from None
 
 
-def _format_of(path: str) -> JsonLines | CsvLines:
+def _format_of(path: str, version: int) -> JsonLines | CsvLines:
     """The format for the suffix. Version 0.1 wrote JSON Lines under any but .csv, and such files keep it."""
     if path.lower().endswith(".csv"):
-        return CsvLines(",")
+        return CsvLines(",", version)
     if _starts_as_json_lines(path):
         return JsonLines()
     if suffix_of(path) in (".tsv", ".tab"):
-        return CsvLines("\t")
+        return CsvLines("\t", version)
     if promises_other_than_json(path):
         raise FormatError(
             f"{path}: Cannot write results as {suffix_of(path)}. Use .csv or .tsv, which spreadsheets open, "
@@ -211,8 +223,9 @@ def _starts_as_json_lines(path: str) -> bool:
 
 
 class JsonLines:
-    header = b""
+    header, headers = b"", (b"",)
     prefix = b'{"file": '  # How every file starts. It identifies one that was cut off in its first line.
+    prefixes = (prefix,)
     _encode = json.JSONEncoder(check_circular=False).encode
 
     def write(self, record: Record) -> bytes:
@@ -234,12 +247,16 @@ class JsonLines:
 class CsvLines:
     """`version` and `job` must stay the last columns, so that a line that was cut off lacks them."""
 
-    def __init__(self, separator: str) -> None:
-        self._separator = separator
-        self.header = self.prefix = separator.join(_COLUMNS).encode() + b"\n"
+    def __init__(self, separator: str, version: int) -> None:
+        self._separator, self._columns = separator, _COLUMNS[version]
+        self.prefixes = [separator.join(columns).encode() for columns in _COLUMNS.values()]
+        self.headers = [prefix + b"\n" for prefix in self.prefixes]  # Of all the versions.
+        self.header = self.headers[version - 1]
 
     def write(self, record: Record) -> bytes:
-        cells = ["" if (value := record.get(column)) is None else self._cell(value) for column in _COLUMNS]
+        cells = [
+            "" if (value := record.get(column)) is None else self._cell(value) for column in self._columns
+        ]
         return self._separator.join(cells).encode("utf-8", "backslashreplace") + b"\n"
 
     def read(self, line: bytes) -> Record | None:
@@ -247,7 +264,8 @@ class CsvLines:
         try:
             cells = next(csv.reader([line.decode()], delimiter=self._separator))
             *_, error_type, version, job = cells
-            if len(job) != FINGERPRINT_LENGTH or (len(cells) != len(_COLUMNS) and int(version) <= VERSION):
+            is_whole = int(version) > VERSION or len(cells) == len(_COLUMNS.get(int(version), ()))
+            if len(job) != FINGERPRINT_LENGTH or not is_whole:
                 return None
             return {"error_type": error_type, "version": int(version), "job": job}
         except (ValueError, csv.Error, StopIteration):

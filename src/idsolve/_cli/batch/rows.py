@@ -10,7 +10,7 @@ from idsolve._cli.batch.cells import CellReader
 from idsolve._cli.batch.columns import Column
 from idsolve._cli.batch.jobs import Jobs, Record, failure, fingerprint, model_fingerprint
 from idsolve._cli.batch.sheet import BETWEEN_CELLS, read_sheet
-from idsolve._cli.options import read_diagram, solving_arguments
+from idsolve._cli.options import for_the_command, read_diagram, solving_arguments
 from idsolve._errors import ModelError, warn
 from idsolve._model.case import check_evidence, check_evidence_variables
 from idsolve._model.diagram import NO_UTILITY, InfluenceDiagram, has_utility
@@ -30,7 +30,9 @@ def row_jobs(model: str, path: str, args: argparse.Namespace) -> Jobs:
     for name in sorted(observed.intersection(shared)):
         raise ModelError(f"{path} has a column for {name!r}, which --evidence sets too. Keep one.")
     check_evidence_variables(diagram, frozenset({*shared, *observed}))
-    settings = Settings(args.time_limit, args.memory_limit, args.gap, args.threads, mark_errors=True)
+    settings = Settings(
+        args.time_limit, args.memory_limit, args.gap, args.threads, mark_errors=True, estimate=args.estimate
+    )
     runner = Runner(plan(diagram, args.method, args.recall, arguments["order"]), shared, settings)
     reader = CellReader(diagram, sheet.headings, sheet.columns, sheet.decimal_mark, args.rescale)
     weighted = _weighted_columns(diagram, sheet.columns)
@@ -93,6 +95,14 @@ def _solve_rows(runner: Runner, reader: CellReader, rows: Sequence[str]) -> list
         )
     figures = zip(answers.meu.tolist(), answers.upper_bound.tolist(), answers.codes.tolist(), strict=True)
     records = [{"meu": meu, "upper_bound": bound, **endings[code]} for meu, bound, code in figures]
+    for number, record in enumerate(records) if runner.settings.estimate else ():
+        records[number] = {
+            "meu": record["meu"],
+            "standard_error": answers.standard_errors.get(number, 0.0),
+            **record,
+        }
+    for number, warning in answers.warnings.items():
+        records[number]["warnings"] = [for_the_command(warning)]
     for name, numbers in answers.rescaled.items():
         text = f"A row of probabilities of {name!r} is more than 0.001 from summing to 1, and was rescaled."
         for number in numbers.tolist():

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from idsolve._analysis import advice_text
 from idsolve._analysis.budget import LIMIT_ERRORS, with_time
 from idsolve._analysis.first_decision import FirstDecision, advise, keeps_to_policy
-from idsolve._analysis.wording import BEYOND_PRECISION, digits_to_show, number, value_digits
+from idsolve._analysis.wording import BEYOND_PRECISION, ESTIMATE, about, digits_to_show, number, value_digits
 from idsolve._drawing.page import Html, cards, note, notes, table, tag
 from idsolve._limits import Limits, Status
 from idsolve._model.case import Case
@@ -25,16 +25,19 @@ def section(result: Result, limits: Limits) -> Iterator[Html]:
     with contextlib.suppress(*LIMIT_ERRORS):
         first = advise(result, with_time(limits, max(limits.time_limit, _LEAST_SECONDS)), _SITUATIONS)
         advice = _advice(result, first)
-    value = tag("strong", number(result.meu, value_digits(result, 8)))
+    error = result.standard_error
+    value = tag("strong", about(result.meu, error) if error else number(result.meu, value_digits(result, 8)))
+    marked = f" ({ESTIMATE}, with its standard error)." if error else "."
     style = "lead" if optimal else "lead unproved"
-    yield tag("p", *advice, " The policy's expected utility is ", value, ".", class_=style)
+    yield tag("p", *advice, " The policy's expected utility is ", value, marked, class_=style)
     if optimal:
         yield tag("p", f"{_no_policy(case)} does better.")
     else:
         gap = result.upper_bound - result.meu
         bound = number(result.upper_bound, digits_to_show(result.upper_bound, gap, 8))
         stopped = f" The solver stopped with the status {result.status}."
-        most = f" {_no_policy(case)} is worth more than {bound}, a gap of {number(gap, 3)}."
+        size = "about " * bool(error) + number(gap, 3)
+        most = f" {_no_policy(case)} is worth more than {bound}, a gap of {size}."
         why = f" {BEYOND_PRECISION}" * (result.status is Status.PRECISION_LIMIT)
         yield tag("p", tag("strong", "This policy is not proved optimal."), stopped, most, why)
     if weights := assumed_weights(case.planned):
@@ -45,6 +48,7 @@ def section(result: Result, limits: Limits) -> Iterator[Html]:
         yield cards(_value_tables(result, first))
         kept = keeps_to_policy(case, first)
         then = "the policy followed elsewhere" if kept else "the other decisions made as well as possible"
+        then = "the policy followed afterwards, by simulation" if error else then
         yield note(f"Each action is valued with {then}. {advice_text.other_situations(first)}".strip())
 
 

@@ -78,7 +78,8 @@ def _profile(result: Result, limits: Limits) -> tuple[RiskProfile, int | None, s
     caveat = (
         f"The exact distribution is out of reach, so these figures are estimates from {_RUNS:,} simulated "
         f"runs. The standard error of their mean is {number(played.standard_error, 2)}. An outcome "
-        f"rarer than about 1 in {_RUNS:,} is likely to be missing, however large it is. "
-        f"The exact mean is {number(result.meu, 8)}."
+        f"rarer than about 1 in {_RUNS:,} is likely to be missing, however large it is."
     )
+    if not result.standard_error:
+        caveat += f" The exact mean is {number(result.meu, 8)}."
     return profile, _RUNS, caveat
