@@ -216,7 +216,10 @@ class ActionComparison:
         if Status.PRECISION_LIMIT in stopped:
             raise LimitError(f"The actions cannot be compared. {BEYOND_PRECISION}")
         if stopped or any(isinstance(error, LimitError) for error in batch._answers.errors.values()):
-            raise LimitError("The diagram is too large to be solved exactly for so many other numbers.")
+            raise LimitError(
+                "The diagram is too large to be solved exactly for so many other numbers. idsolve.simulate "
+                "estimates what one policy earns in a diagram with other numbers."
+            )
         return batch
 
 

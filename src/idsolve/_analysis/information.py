@@ -124,6 +124,7 @@ def _optimum(case: Case, limits: Limits) -> Result:
     if result.status is not Status.OPTIMAL:
         raise LimitError(
             f"The value of information needs the optimum, but the solver stopped at the {result.status}. "
-            "Try a smaller diagram, or one without huge gains and losses that cancel."
+            "Try a smaller diagram, or one without huge gains and losses that cancel. idsolve.simulate "
+            "estimates what policies found with and without the information earn."
         )
     return result
