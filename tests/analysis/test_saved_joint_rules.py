@@ -4,11 +4,13 @@ import json
 import math
 
 import crews
+import fleets
 import numpy as np
 import pytest
 from policy_damage import SAMPLES, damaged, places
 
 import idsolve
+from idsolve._methods.wide.learnt_policies import RuleTables
 
 SAMPLE = SAMPLES / "policy-v3.json"
 D = crews.workshop()
@@ -29,6 +31,17 @@ def test_saving_loses_nothing(tmp_path):
     assert np.array_equal(*[idsolve.simulate(D, own, runs=500, seed=1).totals for own in (policy, loaded)])
     idsolve.save_policy(loaded, path)
     assert path.read_text() == text
+
+
+def test_a_policy_in_parts_keeps_its_joint_rules(tmp_path, monkeypatch):
+    crews.only_rollouts(monkeypatch, "graph", RuleTables)
+    crews.without_tables(monkeypatch)
+    d, path = fleets.fleet([1, 9], 3), tmp_path / "policy.json"
+    result = fleets.plan_in_parts(d).solve()
+    idsolve.save_policy(result.policy, path)
+    data = json.loads(path.read_text())
+    assert (data["version"], len(data["parts"]), "estimated" in data) == (3, 2, False)
+    assert idsolve.risk_profile(d, idsolve.load_policy(path)).mean == pytest.approx(result.meu)
 
 
 def test_the_order_of_keys_means_nothing(tmp_path):

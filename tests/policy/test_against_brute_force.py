@@ -31,10 +31,10 @@ def some_cases(request, monkeypatch):
     elif request.param == "rows in small pieces":
         monkeypatch.setattr(inference, "TIMINGS", ["lazy"])
         monkeypatch.setattr(inference, "_SMALL", 0)
-        monkeypatch.setattr(inference, "cheapest", lambda ways: ways[-2][1](None))
+        monkeypatch.setattr(inference, "cheapest", lambda ways, _: ways[-2][1](None))
         monkeypatch.setattr(forward, "_CHUNK", 4)
     else:
-        monkeypatch.setattr(inference, "cheapest", lambda ways: ways[-1][1](None))
+        monkeypatch.setattr(inference, "cheapest", lambda ways, _: ways[-1][1](None))
     return cases()[request.param_index % 2 :: 2]
 
 

@@ -54,11 +54,9 @@ def estimated():
         return plan.solve(estimate=True, threads=1)
 
 
-def only_rollouts(monkeypatch):
-    """Make every solve in this process end in an estimate, if it allows one."""
-    monkeypatch.setitem(
-        portfolio.PERFECT_RECALL, "auto", lambda problem: [Entry(learnt_policies.Rollouts(problem))]
-    )
+def only_rollouts(monkeypatch, method="auto", learner=learnt_policies.Rollouts):
+    """Make every solve by this method end in joint rules, and by default in an estimate."""
+    monkeypatch.setitem(portfolio.PERFECT_RECALL, method, lambda problem: [Entry(learner(problem))])
     monkeypatch.setattr(learnt_policies, "_FEW_ROWS", 0)
     monkeypatch.setattr(learnt_policies, "_ENOUGH_RUNS", 0)
 
