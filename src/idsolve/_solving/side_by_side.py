@@ -19,6 +19,7 @@ class _Share(Limits):
 
     def __init__(self, whole: Limits, sharers: int, gap: float) -> None:
         super().__init__(whole.time_limit / sharers, whole.memory_limit / sharers, gap, whole.threads)
+        self.estimate = whole.estimate
         self.started, self.sharers, self._whole = whole.started, whole.sharers * sharers, whole
         self.method_seconds = whole.method_seconds
 

@@ -1,6 +1,7 @@
 """What a stage's joint rule can read off the diagram, before anything is learnt by simulation."""
 
 from collections.abc import Callable, Container
+from functools import partial
 
 import numpy as np
 
@@ -51,18 +52,8 @@ def _change(utility: Scoped, decision: str, action: int) -> Scoped:
 
 
 def _ties(stages: Stages, number: int, chances: Chances) -> tuple[dict[str, Scoped], list[Scoped]]:
-    """The counters and the ties. A tie is averaged over whatever else it reads that the stage does not know."""
-    network, decisions = stages.network, stages.stages[number].decisions
-    sources = {name: {name} for name in decisions}  # The decisions that each sure variable depends on.
-    pending = list(decisions)
-    for variable in pending:
-        for child in stages.children[variable]:
-            if child in network.tables and child not in sources:
-                parents, table = network.parents(child), network.tables[child][1]
-                is_sure = all(v in sources or stages.knows(number, v) for v in parents)
-                if is_sure and (np.count_nonzero(table, axis=-1) == 1).all():
-                    sources[child] = set[str]().union(*[sources.get(v, ()) for v in parents])
-                    pending.append(child)
+    """The counters and the ties. A tie is averaged over what it reads but the stage cannot know."""
+    network, sources = stages.network, stages.sure_from(number, partial(stages.knows, number))
     ties: dict[tuple[str, ...], Floats] = {}
     for name in dict.fromkeys([child for v in sources for child in stages.children[v]]):
         scope = stages.scope(name)

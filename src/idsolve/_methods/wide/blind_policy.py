@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from idsolve._limits import Limits
-from idsolve._methods.wide.last_resort import PLANNING, LastResort, LastResortRun
+from idsolve._methods.wide.last_resort import LastResort, LastResortRun
 from idsolve._methods.wide.piecewise import plan_piecewise
 from idsolve._methods.wide.valuation import plan_valuation
 from idsolve._model.case import Case
@@ -31,9 +31,10 @@ class BlindPolicy(LastResort):
 
     def steps(self, run: LastResortRun) -> Steps:
         problem, limits = self.problem, run.limits
-        choices = _Choices(problem, run.solve.case, limits, min(limits.time_limit / _FULL_EFFORT, 1.0))
+        effort = min(limits.time_limit / _FULL_EFFORT, 1.0)
+        choices = yield from run.planning(lambda: _Choices(problem, run.solve.case, limits, effort))
         work = NUMPY_CALLS + _BINDING * len(problem.factors) + choices.valuation.work
-        yield Forecast(PLANNING * (2 + len(problem.factors)), work)
+        yield Forecast(0, work)
         for _ in zip(range(int(_MOST_WORK // work) + 2), choices.improvements(), strict=False):
             if choices.value > run.value:
                 run.value, run.controller = choices.value, choices.controller()

@@ -76,8 +76,7 @@ class Estimator:
         network = self._stages.network
         chosen = dict.fromkeys([name for stage in self._stages.stages for name in stage.decisions])
         for v in self._stages.chance:
-            is_sure = (np.count_nonzero(network.tables[v][1], axis=-1) == 1).all()
-            if is_sure and all(parent in chosen for parent in network.parents(v)):
+            if all(parent in chosen for parent in network.parents(v)) and self._stages.is_sure(v):
                 chosen[v] = None
         return list(chosen)
 

@@ -4,19 +4,23 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from typing import TypeVar
 
 import numpy as np
 
 from idsolve._errors import LimitError
 from idsolve._methods.interface import Estimate, Method, NoRoom, Report, Run, Solution, Solve
-from idsolve._methods.wide.stages import Stages, split_into_stages
+from idsolve._methods.wide.runs import Player, Working
+from idsolve._methods.wide.stages import PER_TABLE, split_into_stages
 from idsolve._model.utilities import transformed
 from idsolve._planning.problem import Problem
 from idsolve._policy.controller import Controller
 from idsolve._scheduler import Forecast, Steps
 
-PLANNING = 200_000  # The work, for each table, of planning a program.
+_T = TypeVar("_T")
+
+PLANNING, _PER_ORDERING_STEP = 200_000, 500  # The work, for each table, of planning a program; and more.
 _PATIENCE = 4e9  # Without a time limit, each stops after this much work. None of them can end in a proof.
 
 
@@ -49,7 +53,7 @@ class LastResortRun(Run):
         self.value, self.upper_bound = -math.inf, math.inf
         self.estimate: Estimate | None = None
         self.controller: Controller | None = None
-        super().__init__(self._run(), PLANNING * (2 + len(method.problem.factors)))
+        super().__init__(self._run(), PER_TABLE * (10 + len(method.problem.factors)))
 
     @property
     def allowance(self) -> float:
@@ -57,13 +61,24 @@ class LastResortRun(Run):
         return _PATIENCE if self.limits.time_limit == math.inf else math.inf
 
     @property
-    def stages(self) -> Stages:
+    def player(self) -> Player:
         """Whichever run asks first does the work."""
-        shared = self.solve.shared
-        if Stages not in shared:
-            shared[Stages] = split_into_stages(self._method.problem, self._method.parents, self.solve)
-        stages: Stages = shared[Stages]
-        return stages
+        shared, method = self.solve.shared, self._method
+        if Player not in shared:
+            shared[Player] = Player(split_into_stages(method.problem, method.parents, self.solve), self.limits)
+        player: Player = shared[Player]
+        return player
+
+    def planning(self, plan: Callable[[], _T]) -> Working[_T]:
+        """Plan a program. The search for elimination orders gets an allowance of its own, and is charged."""
+        limits, work = self.limits, PLANNING * (2 + len(self._method.problem.factors))
+        yield Forecast(0, work)
+        others, limits.ordering_steps = limits.ordering_steps, 0
+        try:
+            return plan()
+        finally:
+            self.spent += work + _PER_ORDERING_STEP * limits.ordering_steps
+            limits.ordering_steps = others
 
     def forecast(self) -> Forecast | None:
         is_tired = self.spent > self.allowance and self.solve.leader is not None

@@ -9,9 +9,9 @@ import numpy as np
 from idsolve._errors import LimitError
 from idsolve._methods.interface import NoRoom
 from idsolve._methods.wide.estimates import Estimator
-from idsolve._methods.wide.last_resort import PLANNING, LastResort, LastResortRun
+from idsolve._methods.wide.last_resort import LastResort, LastResortRun
 from idsolve._methods.wide.policy_iteration import PolicyIteration
-from idsolve._methods.wide.runs import Player, Working
+from idsolve._methods.wide.runs import Working
 from idsolve._methods.wide.stages import PER_TABLE
 from idsolve._methods.wide.valuation import plan_valuation
 from idsolve._model.node import Floats
@@ -49,13 +49,13 @@ class Rollouts(LastResort):
         return not run.limits.estimate
 
     def steps(self, run: LastResortRun) -> Steps:
-        stages = run.stages
+        player, stages = run.player, run.player.stages
         if any(name in self.problem.ids and table.any() for name, (_, table) in stages.utilities.items()):
             raise NoRoom("Simulation cannot show that the fixed actions are always allowed. Fix fewer.")
-        player = Player(stages, run.limits)
         learner, estimator = PolicyIteration(player), Estimator(player)
         yield Forecast(PER_TABLE * len(self.problem.factors))
         yield from learner.begin()
+        run.solve.shared.setdefault(PolicyIteration, learner)
         best, last_gain = -math.inf, 0
         while not _is_stalled(learner, last_gain):
             mean, error = yield from estimator.compare(learner.policy)
@@ -72,9 +72,10 @@ class RuleTables(LastResort):
     name = "rule_tables"
 
     def steps(self, run: LastResortRun) -> Steps:
-        learner = PolicyIteration(Player(run.stages, run.limits))
+        learner = PolicyIteration(run.player)
         yield Forecast(PER_TABLE * len(self.problem.factors))
         yield from learner.begin()
+        run.solve.shared.setdefault(PolicyIteration, learner)
         rows, most_rows, last_gain, known = _FIRST_ROWS, _MOST_ROWS, 0, list[dict[str, Rule]]()
         while not _is_stalled(learner, last_gain):
             yield from learner.improve(rows)
@@ -98,13 +99,11 @@ class RuleTables(LastResort):
     def _value(self, run: LastResortRun, rules: Mapping[str, Rule]) -> Working[float]:
         case, limits = run.solve.case, run.limits
         problem, sources = _with_rules(self.problem, case.arrays(self.problem.sources), rules)
-        planning = PLANNING * len(problem.factors)
-        yield Forecast(PER_TABLE * len(rules), planning)
-        valuation = plan_valuation(problem, limits, _EFFORT)
+        valuation = yield from run.planning(lambda: plan_valuation(problem, limits, _EFFORT))
         work = valuation.routine.work
         if work > min(run.allowance / 2, _VALUATION_SHARE * limits.time_limit * WORK_PER_SECOND):
             raise LimitError("No policy can be valued exactly within the time. Allow more.")
-        yield Forecast(planning, work)
+        yield Forecast(0, work)
         fixed = [(problem.ids[name], int(rule.actions)) for name, rule in rules.items() if not rule.scope]
         value = valuation.of(sources, dict([*problem.values(case.evidence), *fixed]), case, limits)
         yield Forecast(work)

@@ -5,8 +5,9 @@ from collections.abc import Mapping, Sequence
 from idsolve._methods.interface import Method
 from idsolve._methods.wide.blind_policy import BlindPolicy
 from idsolve._methods.wide.learnt_policies import Rollouts, RuleTables
+from idsolve._methods.wide.upper_bound import UpperBound
 from idsolve._planning.problem import Problem
 
 
 def last_resorts(problem: Problem, parents: Mapping[int, Sequence[int]] | None = None) -> list[Method]:
-    return [kind(problem, parents) for kind in (Rollouts, BlindPolicy, RuleTables)]
+    return [kind(problem, parents) for kind in (Rollouts, BlindPolicy, RuleTables, UpperBound)]

@@ -113,7 +113,7 @@ class Player:
     ) -> Working[Floats]:
         """What the steps earn in each run. `Simulator.play` explains the rows that `moved` adds."""
         kernel = simulator.Simulator([step.compiled for step in steps])
-        stage = moved and moved.compiled(self.columns)
+        stage = moved.compiled(self.columns) if moved else None
         totals = np.empty((1 + len(moved.moves) if moved else 1, states.shape[1]))
         work = len(totals) * (1 + sum([step.work for step in steps]))
         if moved:

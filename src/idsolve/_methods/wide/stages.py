@@ -6,10 +6,12 @@ A *stage* here is a run of decisions with no observation between them.
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
+
+import numpy as np
 
 from idsolve._errors import LimitError
 from idsolve._limits import Limits
@@ -68,6 +70,23 @@ class Stages:
         return self.network.undrawn(
             [*wanted, *[v for scope, _ in self.utilities.values() for v in scope]], set()
         )
+
+    def sure_from(self, number: int, is_known: Callable[[str], bool]) -> dict[str, set[str]]:
+        """A stage's decisions, and what follows surely from them and what is known, each with its causes."""
+        network, causes = self.network, {name: {name} for name in self.stages[number].decisions}
+        pending = list(causes)
+        for variable in pending:
+            for child in self.children[variable]:
+                if child in network.tables and child not in causes and self.is_sure(child):
+                    if all(v in causes or is_known(v) for v in network.parents(child)):
+                        causes[child] = set[str]().union(*[causes.get(v, ()) for v in network.parents(child)])
+                        pending.append(child)
+        return causes
+
+    def is_sure(self, variable: str) -> bool:
+        """Whether its parents leave it just one state."""
+        table = self.network.tables[variable][1]
+        return np.count_nonzero(table) * table.shape[-1] == table.size
 
     def scope(self, name: str) -> tuple[str, ...]:
         """The parents of a chance variable or a utility."""
