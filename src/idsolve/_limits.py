@@ -78,7 +78,7 @@ class Limits:
         gap: float = 0.0,
         threads: int | None = None,
         progress: Callable[[Progress], object] | None = None,
-        estimate: bool = False,
+        estimate: bool | None = None,
     ) -> None:
         self.started = perf_counter()
         self.time_limit = math.inf if time_limit is None else _amount("time_limit", time_limit, "seconds")
@@ -91,10 +91,12 @@ class Limits:
         if progress is not None and not callable(progress):
             raise ModelError("`progress` must be a function of one argument.")
         self.progress = progress
-        self.estimate = estimate  # Whether a policy may be returned whose value is only simulated.
+        # Whether a policy's value may be simulated. None if the caller has no such option.
+        self.estimate = estimate
         self.interrupted = False
         self.lower_bound, self.upper_bound, self.nodes = -math.inf, math.inf, 0  # For `progress`.
         self.unaffected = 0.0  # What the utilities that no decision affects add to both bounds.
+        self.unaffected_is_exact = True  # Or else it is only an upper bound.
         self.method_seconds: dict[str, float] = {}  # For `Stats.methods`.
         self.ordering_steps = 0  # Spent so far on better elimination orders.
         self.sharers = 1  # Solves that run side by side, and so divide the free memory.
@@ -164,8 +166,8 @@ class Limits:
         if self.progress is not None:
             self._next_report = self.elapsed + _REPORT_INTERVAL
             try:
-                bounds = self.lower_bound + self.unaffected, self.upper_bound + self.unaffected
-                self.progress(Progress(self.elapsed, *bounds, self.nodes))
+                lower = self.lower_bound + self.unaffected if self.unaffected_is_exact else -math.inf
+                self.progress(Progress(self.elapsed, lower, self.upper_bound + self.unaffected, self.nodes))
             except KeyboardInterrupt:
                 self.interrupted = True
 

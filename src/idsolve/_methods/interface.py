@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
@@ -36,6 +36,16 @@ class Estimate(NamedTuple):
     mean: float  # Of other runs.
     standard_error: float
     warning: str = ""
+
+
+def added(values: Sequence[Estimate | float]) -> Estimate | None:
+    """The sum of exact values and independent estimates. None if all are exact."""
+    estimates = [value if isinstance(value, Estimate) else Estimate(value, value, 0.0) for value in values]
+    scores, means, errors, warnings = zip(*estimates, strict=True)
+    warning = next(filter(None, warnings), "")
+    return (
+        Estimate(math.fsum(scores), math.fsum(means), math.hypot(*errors), warning) if any(errors) else None
+    )
 
 
 class Report(NamedTuple):
@@ -76,6 +86,7 @@ class Run(Task):
 
     approximate = False  # It is there to narrow the gap, and under a limit goes on beside a committed run.
     is_anytime = False  # Both its bounds improve with work, however hard the problem.
+    is_urgent = False  # A last resort that has yet to give its first real answer, and goes before the others.
     committed = False  # It is on threads, whose work depends on their timing, so no rival may finish first.
     needs_all_memory = False  # Its next step ends the solve, and the other runs must make room for it.
 

@@ -10,7 +10,8 @@ from idsolve._limits import OUT_OF_MEMORY, Limits, Status, Stop
 from idsolve._model.case import Case, check_evidence, check_evidence_variables, check_tables
 from idsolve._model.diagram import InfluenceDiagram
 from idsolve._policy.policy import Policy
-from idsolve._solving.portfolio import Portfolio
+from idsolve._programs.routine import Underflow
+from idsolve._solving.portfolio import WITHOUT_LAST_RESORTS, Portfolio
 from idsolve._solving.precision import CheckedSolver
 from idsolve._solving.race import Outcome
 from idsolve._solving.replanning import Replanner
@@ -55,13 +56,24 @@ class Engine:
                 with limits.running():
                     outcome = self._solver(variables).solve(case, limits)
         except Stop as stop:
-            raise (Interrupted() if stop.status is Status.INTERRUPTED else stop.as_error()) from None
+            if stop.status is Status.INTERRUPTED:
+                raise Interrupted() from None
+            raise self._with_remedy(stop.as_error(), limits) from None
+        except Underflow:
+            raise
+        except LimitError as error:
+            raise self._with_remedy(error, limits) from None
         except MemoryError:
             raise LimitError(OUT_OF_MEMORY) from None
         result = _result(case, outcome, limits)
         if limits.interrupted:
             raise Interrupted(result)
         return result
+
+    def _with_remedy(self, error: LimitError, limits: Limits) -> LimitError:
+        if limits.estimate is False and self._method not in WITHOUT_LAST_RESORTS:
+            return LimitError(f"{error} With estimate=True, a policy's value may be simulated instead.")
+        return error
 
 
 def _result(case: Case, outcome: Outcome, limits: Limits) -> Result:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from idsolve._errors import ModelError
 from idsolve._limits import Limits, Status
-from idsolve._methods.interface import Description, HistoryValues, Method, Report, Run, Solution, Solve
+from idsolve._methods.interface import Description, HistoryValues, Method, Report, Run, Solution, Solve, added
 from idsolve._model.case import Case
 from idsolve._model.diagram import InfluenceDiagram
 from idsolve._model.utilities import Magnitudes
@@ -128,12 +128,14 @@ class _PartsRun(Run):
             raise case.impossible_evidence() from None
         self._solved = list(zip(parts, cases, outcomes, strict=True))
         nodes, bound_prunes, zero_prunes = map(sum, zip(*[own.counts for own in outcomes], strict=True))
+        estimate = added([own.estimate or own.value for own in outcomes])
         self._report = Report(
-            math.fsum([own.value for own in outcomes]),
+            -math.inf if estimate else math.fsum([own.value for own in outcomes]),
             math.fsum([own.upper_bound for own in outcomes]),
             status,
             max([own.error for own in outcomes]),
             (nodes, bound_prunes, zero_prunes),
+            estimate,
         )
 
 

@@ -61,6 +61,7 @@ PERFECT_RECALL: dict[str, Callable[[Problem], list[Entry]]] = {
     "dfbnb": _dfbnb,
     "graph": _graph_or_elimination,
 }
+WITHOUT_LAST_RESORTS = ("jointree", "exhaustive")
 LIMITED_RECALL: dict[str, Callable[[Limid], list[Entry]]] = {"auto": _limited}
 
 

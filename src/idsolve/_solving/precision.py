@@ -12,6 +12,7 @@ from functools import partial
 
 from idsolve._errors import LimitError, ModelError
 from idsolve._limits import Limits, Status, Stop
+from idsolve._methods.interface import added
 from idsolve._model.case import INFEASIBLE, Case
 from idsolve._model.utilities import Magnitudes, inflated, smallest_entry
 from idsolve._planning.problem import Problem
@@ -49,11 +50,22 @@ class CheckedSolver:
         self.rounding = rounding_of(problem)
         self._utilities = problem.utilities
         self._planned: Magnitudes | None = None  # Of the diagram's own tables.
-        self._unaffected = problem.unaffected and UnaffectedValue(problem.unaffected)
+        self._unaffected = UnaffectedValue(problem.unaffected) if problem.unaffected else None
 
     def solve(self, case: Case, limits: Limits) -> Outcome:
-        if self._unaffected:
-            limits.unaffected = self._unaffected.of(case, limits)
+        if self._unaffected is None:
+            return self._solve_affected(case, limits)
+        limits.unaffected, rest = self._unaffected.of(case, limits)
+        limits.unaffected_is_exact = rest is None
+        outcome = self._solve_affected(case, limits)
+        if rest is not None:  # `limits.unaffected` is added to the value too, but is only a bound.
+            outcome.upper_bound = max(outcome.upper_bound, outcome.value)
+            outcome.estimate = added([outcome.estimate or outcome.value, rest, -limits.unaffected])
+            outcome.value += rest.mean - limits.unaffected
+            outcome.status = Status.MEMORY_LIMIT if outcome.status in _COMPLETE else outcome.status
+        return outcome
+
+    def _solve_affected(self, case: Case, limits: Limits) -> Outcome:
         outcome = self.portfolio.solve(case, limits)
         outcome.error += self.rounding
         sizes = self._magnitudes(case)

@@ -4,9 +4,8 @@
 through the clock. So a solve that ends in a proof takes the same turns on every run.
 """
 
-import contextlib
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from time import perf_counter
 from typing import NamedTuple
@@ -15,7 +14,7 @@ from idsolve._limits import OUT_OF_MEMORY, Limits, Status, Stop
 from idsolve._methods.interface import Estimate, HistoryValues, Method, Report, Run, Solve
 from idsolve._model.case import Case
 from idsolve._policy.controller import LazyController
-from idsolve._scheduler import SLICE, WORK_PER_SECOND, next_turn
+from idsolve._scheduler import SLICE, WORK_PER_SECOND, Forecast, next_turn
 from idsolve._solving.closing import Closing
 
 _LONGEST_TURN = 2 * SLICE  # The limits and the gap are looked at between turns.
@@ -129,33 +128,39 @@ class Race:
         if any(run.committed for run in self._reports):
             has_limit = limits.gap or limits.time_limit < math.inf
             runs = [run for run in runs if run.committed or (run.approximate and has_limit)]
-        # The last resorts prove nothing, so they have turns only where a proof may not be what ends the solve.
+        # The last resorts prove nothing, so they have turns only where a proof may not end the solve.
         rivals = runs if limits.gap else [run for run in runs if not self._runs[run].method.last_resort]
         turn = next_turn(rivals) or next_turn(runs)
-        if turn is None or limits.time_limit == math.inf:
+        if turn is None or (limits.time_limit == math.inf and not self._runs[turn[0]].method.last_resort):
             return turn
-        work = limits.time_limit * WORK_PER_SECOND - self.spent
         forecasts = {run: forecast for run in runs if (forecast := run.forecast())}
         resorts = [run for run in forecasts if self._runs[run].method.last_resort]
-        turn = self._closing.turn(forecasts, self.spent, list(filter(self._leads, resorts))) or turn
-        needs = forecasts[turn[0]].needs
-        if _PESSIMISM * needs > work and turn[0] not in resorts:
-            owed = _INSURANCE * max(work, 0)
-            if self.score > -math.inf:
-                owed = min(owed, _INSURANCE * needs) - sum([run.spent for run in resorts])
-            else:  # Each may try for a first policy.
-                resorts = [run for run in resorts if run.spent <= owed]
-            if insured := next_turn([run for run in resorts if forecasts[run].needs <= owed]):
-                return insured[0], 0.0
-        return turn
+        if limits.time_limit < math.inf:
+            turn = self._closing.turn(forecasts, self.spent, list(filter(self._leads, resorts))) or turn
+            if turn[0] not in resorts:
+                return self._insurance(forecasts, resorts, forecasts[turn[0]].needs) or turn
+        return next_turn([run for run in resorts if run.is_urgent]) or turn
+
+    def _insurance(
+        self, forecasts: Mapping[Run, Forecast], resorts: list[Run], step: float
+    ) -> tuple[Run, float] | None:
+        """A last resort's turn, before a step of so much work that may pass the time limit."""
+        work = max(self._limits.time_limit * WORK_PER_SECOND - self.spent, 0)
+        if _PESSIMISM * step <= work:
+            return None
+        if self.score == -math.inf:  # Each may try for a first policy.
+            resorts = [run for run in resorts if max(run.spent, forecasts[run].needs) <= _INSURANCE * work]
+        else:
+            owed = _INSURANCE * min(step, work) - sum([run.spent for run in resorts])
+            resorts = [run for run in resorts if forecasts[run].needs <= owed]
+        turn = next_turn([run for run in resorts if run.is_urgent]) or next_turn(resorts)
+        return turn and (turn[0], 0.0)
 
     def _leads(self, run: Run) -> bool:
-        """Whether it has the best policy, or a bound that it has worked for and that no run betters."""
+        """Whether a last resort has the best policy, or works on the best bound, or is urgent."""
         report = self._reports.get(run, Report())
-        has_policy = report.score > -math.inf
-        return run is self._solve.leader or (
-            not has_policy and report.upper_bound <= self.upper_bound < math.inf
-        )
+        has_best_bound = report.score == -math.inf and report.upper_bound <= self.upper_bound < math.inf
+        return run is self._solve.leader or run.is_urgent or has_best_bound
 
     def _take_turn(self, run: Run, grant: float) -> None:
         if not self._runs[run].method.applies():
@@ -177,10 +182,14 @@ class Race:
         finally:
             self._note_report(run)
             seconds[name] = seconds.get(name, 0.0) + perf_counter() - sum(seconds.values()) - began
+        if (
+            name in self._refusals and run.needs_all_memory and len(self._runs) == 1
+        ):  # Those that made room for it start again.
+            self._waiting = [entry for entry in self._entries if entry.method.name not in self._refusals]
         self._closing.note(run, self._reports[run], spent, self.upper_bound - self.value)
 
     def _refusal(self) -> Stop:
-        """The last resort's reason if it has one, since it needs the least, and else the first method's."""
+        """A last resort's reason if there is one, since they need the least, and else the first method's."""
         entries = sorted(self._entries, key=lambda entry: not entry.method.last_resort)
         reasons = [self._refusals[e.method.name] for e in entries if e.method.name in self._refusals]
         return Stop(Status.MEMORY_LIMIT, reasons[0] if reasons else OUT_OF_MEMORY)
@@ -222,24 +231,28 @@ class Race:
         self._waiting.clear()
 
     def after(self, stop: Stop, grace: Limits | None = None) -> Outcome:
-        """The answer at a limit. If there is no policy yet, the last resort gets a moment to find one.
+        """The answer at a limit. If there is no policy yet, the last resorts get a moment to find one.
 
         Races that are stopped together share one such moment, their `grace`.
         """
         if self.score == -math.inf:
             self._close(list(self._runs))
             self._solve.limits = grace = grace or self._limits.grace(len(self._solve.case.planned.nodes))
-            for entry in self._entries:
-                if entry.method.last_resort and entry.method.name not in self._refusals:
-                    self._runs[run := entry.method.start(self._solve)] = entry
-                    with contextlib.suppress(Stop):
-                        while run.forecast() and (
-                            3 * grace.elapsed < grace.time_limit or self.score == -math.inf
-                        ):
-                            self._take_turn(run, 0.0)
-        if self.score == -math.inf:
-            hopeless = any(e.method.last_resort and e.method.name in self._refusals for e in self._entries)
-            raise self._refusal() if hopeless and stop.status is not Status.INTERRUPTED else stop
+            resorts = [e for e in self._entries if e.method.last_resort and not e.method.waits_for]
+            is_hopeless = any(entry.method.name in self._refusals for entry in resorts)
+            for entry in [entry for entry in resorts if entry.method.name not in self._refusals]:
+                self._runs[run := entry.method.start(self._solve)] = entry
+                try:
+                    while run.forecast() and (
+                        3 * grace.elapsed < grace.time_limit or self.score == -math.inf
+                    ):
+                        self._take_turn(run, 0.0)
+                    is_hopeless |= entry.method.name in self._refusals
+                except Stop:
+                    is_hopeless = False
+                    break
+            if self.score == -math.inf:
+                raise self._refusal() if is_hopeless and stop.status is not Status.INTERRUPTED else stop
         return self._outcome(stop.status)
 
     def _outcome(self, status: Status) -> Outcome:

@@ -39,6 +39,7 @@ class SideBySide:
         self._outcomes: dict[int, Outcome] = {}
         count = len(cases)
         self._lower, self._upper, self._nodes = [-math.inf] * count, [math.inf] * count, [0] * count
+        self._scores = [-math.inf] * count  # Like `_lower`, but of estimated policies too.
 
     def run(self) -> tuple[Status, list[Outcome]]:
         """Lets `Stop` through only when some part has no policy."""
@@ -94,6 +95,7 @@ class SideBySide:
             if (run := next(turns[number], None)) is not None:
                 forecast = run.forecast()
                 heapq.heappush(queue, (race.spent + (forecast.needs if forecast else 0.0), number))
+                self._scores[number] = max(self._scores[number], race.score)
                 self._note(number, race.value, race.upper_bound, race.counts()[0])
                 continue
             try:
@@ -102,7 +104,7 @@ class SideBySide:
                 refusal = stop
                 self._races.pop(number).close()
         for number, race in list(self._races.items()):
-            if race.value > -math.inf:
+            if race.score > -math.inf:
                 self._keep(number, race.outcome(Status.GAP_LIMIT))
         return refusal
 
@@ -110,11 +112,12 @@ class SideBySide:
         """End a part's race. Of two outcomes for one part, keep the better policy."""
         self._races.pop(number).close()
         earlier = self._outcomes.get(number)
-        if earlier is not None and earlier.value > outcome.value and outcome.status is not Status.OPTIMAL:
+        if earlier is not None and earlier.score > outcome.score and outcome.status is not Status.OPTIMAL:
             outcome = replace(earlier, status=outcome.status, upper_bound=outcome.upper_bound)
         self._outcomes[number] = outcome
-        self._note(number, outcome.value, outcome.upper_bound, outcome.counts[0])
-        self._lower[number] = outcome.value
+        exact = self._lower[number] if outcome.estimate else outcome.value
+        self._note(number, exact, outcome.upper_bound, outcome.counts[0])
+        self._lower[number], self._scores[number] = exact, outcome.score
         if outcome.status is Status.OPTIMAL:
             self._upper[number] = outcome.value
 
@@ -128,4 +131,4 @@ class SideBySide:
         limits.nodes = sum(self._nodes)
 
     def _gap_is_met(self) -> bool:
-        return bool(self._limits.gap) and sum(self._upper) - sum(self._lower) <= self._limits.gap
+        return bool(self._limits.gap) and sum(self._upper) - sum(self._scores) <= self._limits.gap

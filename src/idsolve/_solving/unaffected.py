@@ -1,9 +1,27 @@
 """Values the utilities that no decision affects, which are added to every result."""
 
+import contextlib
+from typing import NamedTuple
+
+from idsolve._errors import LimitError
 from idsolve._limits import Limits, Stop
+from idsolve._methods.interface import Estimate, Solve
+from idsolve._methods.wide.learnt_policies import Rollouts
+from idsolve._methods.wide.upper_bound import UpperBound
 from idsolve._methods.wide.valuation import Valuation, plan_valuation
 from idsolve._model.case import Case
 from idsolve._planning.problem import Problem
+from idsolve._scheduler import SLICE, WORK_PER_SECOND
+
+_EXACT_SHARE = 0.25  # Of the time. If an estimate is allowed, an exact value that would take more is left.
+_BOUND_SHARE, _MOST_FOR_THE_BOUND = 0.1, 1e9  # Its bound then gets this share, up to so much work.
+
+
+class Rest(NamedTuple):
+    """Without an estimate, the bound is the exact value."""
+
+    upper_bound: float
+    estimate: Estimate | None = None
 
 
 class UnaffectedValue:
@@ -13,15 +31,37 @@ class UnaffectedValue:
         self._problem = problem
         self._valuation: Valuation | None = None
 
-    def of(self, case: Case, limits: Limits) -> float:
+    def of(self, case: Case, limits: Limits) -> Rest:
         try:
             return self._value(case, limits)
         except Stop:  # No answer can do without it.
             return self._value(case, limits.grace(len(case.planned.nodes)))
 
-    def _value(self, case: Case, limits: Limits) -> float:
+    def _value(self, case: Case, limits: Limits) -> Rest:
         problem = self._problem
-        if self._valuation is None or not limits.fits(self._valuation.routine.bytes):
-            self._valuation = plan_valuation(problem, limits, 1.0)
+        try:
+            if self._valuation is None or not limits.fits(self._valuation.routine.bytes):
+                self._valuation = plan_valuation(problem, limits, 1.0)
+        except LimitError:
+            if not limits.estimate:
+                raise
+            return self._estimated(case, limits)
+        if limits.estimate and self._valuation.work > max(
+            _EXACT_SHARE * limits.time_limit * WORK_PER_SECOND, SLICE
+        ):
+            return self._estimated(case, limits)
         values = dict(problem.values(case.evidence))
-        return self._valuation.of(case.arrays(problem.sources), values, case, limits)
+        return Rest(self._valuation.of(case.arrays(problem.sources), values, case, limits))
+
+    def _estimated(self, case: Case, limits: Limits) -> Rest:
+        solve = Solve(case, limits)
+        simulation, bound = Rollouts(self._problem).start(solve), UpperBound(self._problem).start(solve)
+        while simulation.report().estimate is None and not simulation.finished:
+            simulation.advance(0)
+        work = min(_BOUND_SHARE * limits.time_limit * WORK_PER_SECOND, _MOST_FOR_THE_BOUND)
+        with contextlib.suppress(Stop):
+            while not bound.finished and bound.spent < work:
+                bound.advance(0)
+        return Rest(
+            min(simulation.report().upper_bound, bound.report().upper_bound), simulation.report().estimate
+        )

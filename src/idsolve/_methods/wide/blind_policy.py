@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,7 +19,12 @@ from idsolve._scheduler import NUMPY_CALLS, Forecast, Steps
 
 _BINDING = 2000  # The work, for each table, of starting a program.
 _MOST_WORK = 7e8  # For improving it. It is crude, so more would gain little.
-_FULL_EFFORT = 10  # Under a time limit of fewer seconds, less is spent on finding an elimination order.
+
+
+class LeastValuation(NamedTuple):
+    """Shared once it is known that some policy can be valued exactly."""
+
+    work: float
 
 
 class BlindPolicy(LastResort):
@@ -26,16 +32,19 @@ class BlindPolicy(LastResort):
 
     name = "blind_policy"
 
+    def is_urgent(self, run: LastResortRun) -> bool:
+        return run.solve.leader is None and not run.limits.estimate
+
     def rests(self, run: LastResortRun) -> bool:
-        return run.solve.leader not in (None, run) and run.limits.lower_bound > run.value
+        return LeastValuation in run.solve.shared and run.limits.lower_bound > run.value
 
     def steps(self, run: LastResortRun) -> Steps:
         problem, limits = self.problem, run.limits
-        effort = min(limits.time_limit / _FULL_EFFORT, 1.0)
-        choices = yield from run.planning(lambda: _Choices(problem, run.solve.case, limits, effort))
+        choices = yield from run.planning(lambda: _Choices(problem, run.solve.case, limits, run.effort))
         work = NUMPY_CALLS + _BINDING * len(problem.factors) + choices.valuation.work
+        run.solve.shared[LeastValuation] = LeastValuation(work)
         yield Forecast(0, work)
-        for _ in zip(range(int(_MOST_WORK // work) + 2), choices.improvements(), strict=False):
+        for _ in zip(range(int(_MOST_WORK // work) + 1), choices.improvements(), strict=False):
             if choices.value > run.value:
                 run.value, run.controller = choices.value, choices.controller()
             yield Forecast(work, work)

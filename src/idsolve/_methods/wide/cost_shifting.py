@@ -18,7 +18,9 @@ from idsolve._policy.controller import Scoped
 from idsolve._policy.joint_rule import States
 
 _GLANCE = 256  # Runs that are enough to rank the variables...
-_AT_RANDOM = 12  # ...beside so many with all states drawn at random, which show the penalties that runs avoid.
+_AT_RANDOM = (
+    12  # ...beside so many with all states drawn at random, which show the penalties that runs avoid.
+)
 _SWEEPS = 2  # Over the prices of a variable with more than two states. More change them little.
 _MOST_PRICED = 16  # States. Pricing takes time in their square, so more get their mean instead.
 _PER_LOOKUP, _OVERHEAD = 4, 100_000  # The work of reading a table at one run, and of setting that up.
@@ -31,7 +33,7 @@ class _Sample:
         self.chances: Callable[[str], Floats] = cache(lambda v: frequencies(states[columns[v]], sizes[v]))
 
     def around(self, term: Scoped, variables: Sequence[str]) -> Floats:
-        """The term in each run, with each of these variables set to each of its states in turn: a row each."""
+        """The term in each run, with a row for each of these variables set to each of its states."""
         scope, table = term
         states = self._states[[self._columns[v] for v in scope]].astype(np.int64)
         strides = np.array([math.prod(table.shape[axis + 1 :]) for axis in range(len(scope))])

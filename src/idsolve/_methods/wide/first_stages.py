@@ -21,7 +21,7 @@ from idsolve._programs.routine import Routine
 
 
 def history_bits(relaxation: Relaxation) -> list[float]:
-    """For each count of first stages, the binary logarithm of their histories; infinite if they hide nothing."""
+    """For each count of first stages, the bits of their history; infinite if they hide nothing."""
     stages, bits, total, hides = relaxation.stages, [math.inf], 0.0, False
     for stage in stages.stages:
         total += sum([math.log2(stages.network.sizes[v]) for v in (*stage.observed, *stage.decisions)])

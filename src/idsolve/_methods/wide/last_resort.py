@@ -20,7 +20,9 @@ from idsolve._scheduler import Forecast, Steps
 
 _T = TypeVar("_T")
 
-PLANNING, _PER_ORDERING_STEP = 200_000, 500  # The work, for each table, of planning a program; and more.
+_PLANNING = 200_000  # The work of planning a program, for each table...
+_PER_ORDERING_STEP = 500  # ...and for each step of the search for its elimination order.
+_FULL_EFFORT = 10  # Under a time limit of fewer seconds, less is spent on finding elimination orders.
 _PATIENCE = 4e9  # Without a time limit, each stops after this much work. None of them can end in a proof.
 
 
@@ -40,6 +42,10 @@ class LastResort(Method):
     def steps(self, run: LastResortRun) -> Steps:
         """The work of one solve. It keeps the run's policy or bound up to date."""
 
+    def is_urgent(self, run: LastResortRun) -> bool:
+        """Whether its first real answer is still to come, and is needed."""
+        return not run.has_answered
+
     def rests(self, run: LastResortRun) -> bool:
         """Whether the other runs have made this one pointless for now."""
         return False
@@ -53,6 +59,7 @@ class LastResortRun(Run):
         self.value, self.upper_bound = -math.inf, math.inf
         self.estimate: Estimate | None = None
         self.controller: Controller | None = None
+        self.has_answered = False
         super().__init__(self._run(), PER_TABLE * (10 + len(method.problem.factors)))
 
     @property
@@ -61,17 +68,24 @@ class LastResortRun(Run):
         return _PATIENCE if self.limits.time_limit == math.inf else math.inf
 
     @property
+    def effort(self) -> float:
+        """How hard to look for good elimination orders."""
+        return min(self.limits.time_limit / _FULL_EFFORT, 1.0)
+
+    @property
     def player(self) -> Player:
         """Whichever run asks first does the work."""
         shared, method = self.solve.shared, self._method
         if Player not in shared:
-            shared[Player] = Player(split_into_stages(method.problem, method.parents, self.solve), self.limits)
+            shared[Player] = Player(
+                split_into_stages(method.problem, method.parents, self.solve), self.limits
+            )
         player: Player = shared[Player]
         return player
 
     def planning(self, plan: Callable[[], _T]) -> Working[_T]:
         """Plan a program. The search for elimination orders gets an allowance of its own, and is charged."""
-        limits, work = self.limits, PLANNING * (2 + len(self._method.problem.factors))
+        limits, work = self.limits, _PLANNING * (2 + len(self._method.problem.factors))
         yield Forecast(0, work)
         others, limits.ordering_steps = limits.ordering_steps, 0
         try:
@@ -81,6 +95,8 @@ class LastResortRun(Run):
             limits.ordering_steps = others
 
     def forecast(self) -> Forecast | None:
+        is_alone = self.solve.leader is None or isinstance(self.solve.leader, LastResortRun)
+        self.is_urgent = is_alone and self._method.is_urgent(self)
         is_tired = self.spent > self.allowance and self.solve.leader is not None
         return None if is_tired or self._method.rests(self) else super().forecast()
 

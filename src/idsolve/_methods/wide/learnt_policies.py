@@ -1,34 +1,65 @@
-"""Two members of the portfolio that learn a policy by simulation. One values it exactly, and one estimates."""
+"""Two members of the portfolio that learn a policy by simulation: one estimates, and one values exactly."""
 
 import math
-from collections.abc import Iterable, Mapping
-from dataclasses import replace
-
-import numpy as np
+from collections.abc import Iterable, Sequence
 
 from idsolve._errors import LimitError
 from idsolve._methods.interface import NoRoom
+from idsolve._methods.wide.blind_policy import LeastValuation
 from idsolve._methods.wide.estimates import Estimator
 from idsolve._methods.wide.last_resort import LastResort, LastResortRun
 from idsolve._methods.wide.policy_iteration import PolicyIteration
 from idsolve._methods.wide.runs import Working
 from idsolve._methods.wide.stages import PER_TABLE
-from idsolve._methods.wide.valuation import plan_valuation
-from idsolve._model.node import Floats
-from idsolve._planning.problem import Factor, Problem
+from idsolve._methods.wide.valuation import plan_valuation, with_rules
 from idsolve._policy.controller import Controller, Rule
 from idsolve._policy.joint_rule import JointRule
 from idsolve._scheduler import WORK_PER_SECOND, Forecast, Steps
 
-_IDLE_ROUNDS = 3  # Learning ends after so many rounds in a row without a better policy...
+_IDLE_ROUNDS = 3  # Learning ends after so many rounds in a row without a gain...
 _ENOUGH_RUNS = 40_000  # ...once a round has so many runs, or as many as fit.
+_LEAST_GAIN = 0.25  # Standard errors of the estimate.
 _FEW_ROWS = 1 << 12  # A joint rule with no more is handed over as plain tables, which any release can read.
-_FIRST_ROWS, _WIDENING, _MOST_ROWS = 4, 4, 1 << 12  # Of the tables that are valued exactly, round by round.
-_VALUATION_SHARE = 1 / 8  # Of the time, for one exact value. It takes several rounds to get a good policy.
+
+_FIRST_ROWS, _MOST_ROWS = 4, 1 << 12  # Of the tables that are valued exactly. They grow round by round.
+_LARGEST_RULE = 1 << 22  # Rows. A rule must read all that its `allowed` tables do, which may be more.
+_VALUATION_SHARE = 0.25  # Of the time on all threads, for one exact value.
+_PLANNING_AHEAD = 8  # The next valuation waits until learning has had an eighth of the work of the last.
 
 
-def _is_stalled(learner: PolicyIteration, last_gain: int) -> bool:
-    return learner.rounds - last_gain >= _IDLE_ROUNDS and learner.runs >= min(_ENOUGH_RUNS, learner.most_runs)
+class _Learning:
+    """Policy iteration, and how good its policies have been on the runs that they are compared by."""
+
+    def __init__(self, run: LastResortRun) -> None:
+        self._run, self.learner, self.estimator = run, PolicyIteration(run.player), Estimator(run.player)
+        self.best, self.error, self._last_gain = -math.inf, 0.0, 0
+
+    def begin(self) -> Steps:
+        yield Forecast(PER_TABLE * len(self._run.player.columns))
+        yield from self.learner.begin()
+        self._run.solve.shared.setdefault(PolicyIteration, self.learner)
+
+    def is_better(self) -> Working[bool]:
+        mean, error = yield from self.estimator.compare(self.learner.policy)
+        if mean > self.best + _LEAST_GAIN * error:
+            self._last_gain = self.learner.rounds
+        if is_better := mean > self.best:
+            self.best, self.error = mean, error
+        return is_better
+
+    def go_back(self, best: float) -> None:
+        """Forget the policies that were better than this."""
+        self.best, self._last_gain = best, self.learner.rounds
+
+    def goes_on(self) -> bool:
+        """Where learning has stalled, it begins again from the next start, if that could matter."""
+        learner = self.learner
+        if learner.rounds - self._last_gain < _IDLE_ROUNDS or learner.runs < min(
+            _ENOUGH_RUNS, learner.most_runs
+        ):
+            return True
+        self._last_gain = 0
+        return learner.start_again()
 
 
 def _controller(joints: Iterable[JointRule]) -> Controller:
@@ -41,7 +72,7 @@ def _controller(joints: Iterable[JointRule]) -> Controller:
 
 
 class Rollouts(LastResort):
-    """With estimate=True: a policy that reads all that helps, and whose value is simulated."""
+    """If an estimate is allowed: a policy that reads all that helps, and whose value is simulated."""
 
     name = "rollouts"
 
@@ -49,86 +80,71 @@ class Rollouts(LastResort):
         return not run.limits.estimate
 
     def steps(self, run: LastResortRun) -> Steps:
-        player, stages = run.player, run.player.stages
-        if any(name in self.problem.ids and table.any() for name, (_, table) in stages.utilities.items()):
+        utilities = run.player.stages.utilities
+        if any(name in self.problem.ids and table.any() for name, (_, table) in utilities.items()):
             raise NoRoom("Simulation cannot show that the fixed actions are always allowed. Fix fewer.")
-        learner, estimator = PolicyIteration(player), Estimator(player)
-        yield Forecast(PER_TABLE * len(self.problem.factors))
-        yield from learner.begin()
-        run.solve.shared.setdefault(PolicyIteration, learner)
-        best, last_gain = -math.inf, 0
-        while not _is_stalled(learner, last_gain):
-            mean, error = yield from estimator.compare(learner.policy)
-            if mean > best:
-                run.estimate = yield from estimator.estimate(learner.policy, mean, error)
-                best, last_gain, run.controller = mean, learner.rounds, _controller(learner.rules)
-                yield Forecast(PER_TABLE * len(self.problem.decisions))
+        learning = _Learning(run)
+        learner = learning.learner
+        yield from learning.begin()
+        while True:
+            if (yield from learning.is_better()):
+                estimate = yield from learning.estimator.estimate(
+                    learner.policy, learning.best, learning.error
+                )
+                run.estimate, run.controller = estimate, _controller(learner.rules)
+                yield Forecast(PER_TABLE * (1 + len(self.problem.decisions)))
+            run.has_answered |= learner.rounds > 0
+            if not learning.goes_on():
+                return
             yield from learner.improve()
 
 
 class RuleTables(LastResort):
     """A table for each decision, over as many of its most useful variables as can be valued exactly."""
 
-    name = "rule_tables"
+    name, waits_for = "rule_tables", LeastValuation
+
+    def is_urgent(self, run: LastResortRun) -> bool:
+        return run.value == -math.inf and run.solve.leader is not None and not run.limits.estimate
 
     def steps(self, run: LastResortRun) -> Steps:
-        learner = PolicyIteration(run.player)
-        yield Forecast(PER_TABLE * len(self.problem.factors))
-        yield from learner.begin()
-        run.solve.shared.setdefault(PolicyIteration, learner)
-        rows, most_rows, last_gain, known = _FIRST_ROWS, _MOST_ROWS, 0, list[dict[str, Rule]]()
-        while not _is_stalled(learner, last_gain):
-            yield from learner.improve(rows)
-            if any(joint.rows > _MOST_ROWS**2 for joint in learner.rules):
-                raise NoRoom("The `allowed` tables read too many variables to be valued exactly.")
-            rules = {name: rule for joint in learner.rules for name, rule in joint.tables.items()}
-            if not any(_are_equal(rules, other) for other in known):
-                known.append(rules)
+        limits, work = run.limits, run.solve.shared[LeastValuation].work
+        allowed = min(_VALUATION_SHARE * limits.time_limit * limits.threads * WORK_PER_SECOND, run.allowance)
+        if work > allowed:
+            return
+        learning, rows, most_rows = _Learning(run), _FIRST_ROWS, _MOST_ROWS
+        yield from learning.begin()
+        valued, spent, goes_on, rules = -math.inf, run.spent, True, list[JointRule]()
+        while goes_on and rows:
+            yield from learning.learner.improve(rows)
+            if (yield from learning.is_better()):
+                rules = list(learning.learner.rules)
+            goes_on = learning.goes_on()
+            if learning.best > valued and (not goes_on or _PLANNING_AHEAD * (run.spent - spent) >= work):
                 try:
-                    value = yield from self._value(run, rules)
+                    work = yield from self._value(run, rules, allowed)
                 except LimitError:
-                    if rows <= 2:
-                        raise
                     rows = most_rows = rows // 2
-                    last_gain = learner.rounds
+                    learning.go_back(valued)
+                    goes_on = True
                     continue
-                if value > run.value:
-                    run.value, run.controller, last_gain = value, _controller(learner.rules), learner.rounds
-            rows = min(_WIDENING * rows, most_rows)
+                valued, spent = learning.best, run.spent
+            if learning.best == valued:  # The work grows with the rows at least, and often with their square.
+                rows = min(rows * max([n for n in (1, 2, 4) if n == 1 or n * n * work <= allowed]), most_rows)
 
-    def _value(self, run: LastResortRun, rules: Mapping[str, Rule]) -> Working[float]:
+    def _value(self, run: LastResortRun, joints: Sequence[JointRule], allowed: float) -> Working[float]:
+        """Keep the policy if it is the best so far. Returns the work, or raises if that is not `allowed`."""
         case, limits = run.solve.case, run.limits
-        problem, sources = _with_rules(self.problem, case.arrays(self.problem.sources), rules)
-        valuation = yield from run.planning(lambda: plan_valuation(problem, limits, _EFFORT))
-        work = valuation.routine.work
-        if work > min(run.allowance / 2, _VALUATION_SHARE * limits.time_limit * WORK_PER_SECOND):
-            raise LimitError("No policy can be valued exactly within the time. Allow more.")
-        yield Forecast(0, work)
-        fixed = [(problem.ids[name], int(rule.actions)) for name, rule in rules.items() if not rule.scope]
-        value = valuation.of(sources, dict([*problem.values(case.evidence), *fixed]), case, limits)
-        yield Forecast(work)
-        return value
-
-
-_EFFORT = 0.05
-
-
-def _are_equal(rules: Mapping[str, Rule], others: Mapping[str, Rule]) -> bool:
-    pairs = zip(rules.values(), others.values(), strict=True)
-    return all(a.scope == b.scope and np.array_equal(a.actions, b.actions) for a, b in pairs)
-
-
-def _with_rules(
-    problem: Problem, sources: Iterable[Floats], rules: Mapping[str, Rule]
-) -> tuple[Problem, list[Floats]]:
-    """The problem in which each rule that reads something is a table of probabilities, with its sources."""
-    pairs = [(f, own) for f, own in zip(problem.factors, sources, strict=True) if f.name not in rules]
-    for name, rule in rules.items():
-        if rule.scope:
-            axes = tuple([problem.ids[v] for v in (*rule.scope, name)])
-            chances = np.equal.outer(rule.actions, np.arange(problem.sizes[axes[-1]])).astype(
-                float, order="C"
-            )
-            pairs.append((Factor(name, 0, axes, axes, False, axes[-1]), chances))
-    factors = tuple([replace(factor, source=number) for number, (factor, _) in enumerate(pairs)])
-    return replace(problem, factors=factors), [own for _, own in pairs]
+        if any(joint.rows > _LARGEST_RULE or not limits.fits(8 * joint.rows) for joint in joints):
+            raise LimitError
+        rules = {name: rule for joint in joints for name, rule in joint.tables.items()}
+        problem, sources, actions = with_rules(self.problem, case.arrays(self.problem.sources), rules)
+        valuation = yield from run.planning(lambda: plan_valuation(problem, limits, run.effort))
+        if valuation.work > allowed:
+            raise LimitError
+        yield Forecast(0, valuation.work)
+        value = valuation.of(sources, dict(problem.values(case.evidence)) | actions, case, limits)
+        if value > run.value:
+            run.value, run.controller = value, _controller(joints)
+        yield Forecast(valuation.work)
+        return valuation.work

@@ -20,10 +20,11 @@ from idsolve._scheduler import Steps
 _RETURNING = 0.3  # A parent that is split off comes back with each child, and then costs this share again.
 _OVERLAP = 0.4  # Splitting off several variables costs about this share of what each would cost alone.
 _DOOMED = 1.35  # A term that reaches this many times the variables that fit will be split again and again.
-_CHEAP_TO_POOL = 0.35  # It joins others like it, if that costs no more than this share of splitting it all up.
+_CHEAP_TO_POOL = (
+    0.35  # It joins others like it, if that costs no more than this share of splitting it all up.
+)
 
 _PER_TERM = 2000  # The work of looking through one term's variables.
-
 
 
 class MiniBuckets:
@@ -32,7 +33,9 @@ class MiniBuckets:
     With `pools`, terms that share most of their variables are added up, which saves work but not always loss.
     """
 
-    def __init__(self, relaxation: Relaxation, arithmetic: Arithmetic, shifter: Shifter, largest: int, pools: bool) -> None:
+    def __init__(
+        self, relaxation: Relaxation, arithmetic: Arithmetic, shifter: Shifter, largest: int, pools: bool
+    ) -> None:
         self._relaxation, self._network = relaxation, relaxation.stages.network
         self._arithmetic, self._shifter, self._largest = arithmetic, shifter, largest
         self._pools = pools
@@ -170,11 +173,13 @@ class MiniBuckets:
         return min(spans, key=lambda v: (size(filter(spans.__contains__, spans[v])), size(spans[v])))
 
     def _maximise(self, variable: str) -> Steps:
-        """Each mini-bucket but the first chooses for itself, and shifts the cost of its choice to the first."""
+        """Each mini-bucket but the first chooses for itself, and shifts the cost of that to the first."""
         groups = self._packed(self._take(lambda term: variable in term[0]), variable)
         while len(groups) > 1:
             scope, first = groups[0]
-            shift, rest = self._shifter.split(self._arithmetic.max_sum(groups.pop()[1]), variable, scope - {variable})
+            shift, rest = self._shifter.split(
+                self._arithmetic.max_sum(groups.pop()[1]), variable, scope - {variable}
+            )
             first.append(shift)
             self.terms.append(rest)
             yield self._arithmetic.forecast()
@@ -182,7 +187,7 @@ class MiniBuckets:
         yield self._arithmetic.forecast()
 
     def _packed(self, bucket: list[Scoped], variable: str) -> list[tuple[set[str], list[Scoped]]]:
-        """Groups of terms that fit in one table, with its scope. The first has those that depend most on it."""
+        """Groups of terms that fit in one table, with its scope. The first depends most on the variable."""
         size, groups = self._arithmetic.size, list[tuple[set[str], list[Scoped]]]()
         if size({v for scope, _ in bucket for v in scope}) > self._largest:
             bucket.sort(key=lambda term: -self._shifter.losses(term)[variable])

@@ -21,7 +21,7 @@ from idsolve._scheduler import Forecast, Steps
 
 _FIRST_RUNS, _GROWTH = 2 * BLOCK, 3  # Each round has more runs, so the first rules come early.
 _FIRST_HORIZON, _HORIZON_GROWTH = 4, 1.5  # The stages of a rollout. Longer ones see more, and are noisier.
-_MEMORY_SHARE, _MOST_BYTES = 1 / 8, 1 << 29  # For the runs. More would not be used up within minutes.
+_MEMORY_SHARE, _MOST_BYTES = 0.1, 1 << 29  # For the runs. More would not be used up within minutes.
 _MOST_STARTS = 16  # Of the actions that are tried as the start of every decision.
 _WINDOW = 64  # A stage looks at its own observations, and at so many variables from before them.
 _FITS_AT_ONCE = 8  # Moves that are fitted side by side. A fixed number, so that threads change no turn.
@@ -40,20 +40,35 @@ class PolicyIteration:
         self.policy: list[Step] = []
         self._blanks: dict[int, JointRule] = {}
         self._found: dict[tuple[str, int], list[Scope]] = {}  # The scopes of each move's last fit.
+        self._other_starts: list[int] = []
         self.rounds, self.runs = 0, 0
 
     def begin(self) -> Steps:
         """Start from the best policy that takes the same action throughout."""
-        player, stages, best = self._player, self._stages, -math.inf
+        player, stages = self._player, self._stages
         sizes = [stages.network.sizes[name] for stage in stages.stages for name in stage.decisions]
-        states = player.new_states(BLOCK)
-        for action in range(0, max(sizes, default=1), -(-max(sizes, default=1) // _MOST_STARTS)):
-            rules = [constant_start(stages, number, action) for number in range(len(stages.stages))]
-            policy = [player.decide(rule) for rule in rules]
+        states, values, most = player.new_states(BLOCK), dict[int, float](), max(sizes, default=1)
+        for action in range(0, most, -(-most // _MOST_STARTS)):
+            self._start_from(action)
             yield Forecast(PER_TABLE * (1 + len(sizes)))
-            value = (yield from player.play(player.whole(policy), states, 0)).mean()
-            if value > best or not self.rules:
-                best, self.rules, self.policy = value, rules, policy
+            values[action] = (yield from player.play(player.whole(self.policy), states, 0)).mean()
+        best, *others = sorted(values, key=lambda action: -values[action])
+        # A lone decision can move to any action, so only a stage with several is held back by its start.
+        self._other_starts = others[:1] if any(len(stage.decisions) > 1 for stage in stages.stages) else []
+        self._start_from(best)
+
+    def start_again(self) -> bool:
+        """From the second-best start. False if there is none to try."""
+        if has_other := bool(self._other_starts):
+            self._start_from(self._other_starts.pop())
+        return has_other
+
+    def _start_from(self, action: int) -> None:
+        self.rules = [
+            constant_start(self._stages, number, action) for number in range(len(self._stages.stages))
+        ]
+        self.policy = [self._player.decide(rule) for rule in self.rules]
+        self._blanks, self._found, self.rounds, self.runs = {}, {}, 0, 0
 
     @property
     def most_runs(self) -> int:
@@ -115,7 +130,7 @@ class PolicyIteration:
         return blank.with_moves(moves, len(blank.decisions))
 
     def _scopes(self, number: int, blank: JointRule, decision: str, action: int) -> list[Scope]:
-        """What a move's gain may depend on: what it did last time, what the diagram hints at, and the rest."""
+        """What a move's gain may depend on: as last time, as the diagram hints, and then the rest."""
         stages = self._stages
         near = stages.children[decision]
         near = [*near, *[other for name in near for other in stages.children.get(name, ())]]

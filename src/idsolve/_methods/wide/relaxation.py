@@ -33,8 +33,12 @@ class Relaxation:
             causes = stages.sure_from(number, self._revealed.__contains__)
             self._counters.append(network.undrawn([v for v in causes if len(causes[v]) > 1], drawn))
             self._revealed |= dict.fromkeys(self._counters[-1], number)
-        ranges = [extremes(table) for name, (_, table) in stages.utilities.items() if name not in network.sizes]
-        self.penalty = sum([high - low for low, high in ranges])  # Any would give a bound. This one never pays.
+        ranges = [
+            extremes(table) for name, (_, table) in stages.utilities.items() if name not in network.sizes
+        ]
+        self.penalty = sum(
+            [high - low for low, high in ranges]
+        )  # Any would give a bound. This one never pays.
         self.largest = sum([max(high, -low) for low, high in ranges])
 
     def hidden_causes(self, variables: Iterable[str], number: int) -> list[str]:

@@ -77,16 +77,17 @@ class Stages:
         pending = list(causes)
         for variable in pending:
             for child in self.children[variable]:
-                if child in network.tables and child not in causes and self.is_sure(child):
-                    if all(v in causes or is_known(v) for v in network.parents(child)):
-                        causes[child] = set[str]().union(*[causes.get(v, ()) for v in network.parents(child)])
-                        pending.append(child)
+                if child not in network.tables or child in causes or not self.is_sure(child):
+                    continue
+                if all(v in causes or is_known(v) for v in network.parents(child)):
+                    causes[child] = set[str]().union(*[causes.get(v, ()) for v in network.parents(child)])
+                    pending.append(child)
         return causes
 
     def is_sure(self, variable: str) -> bool:
         """Whether its parents leave it just one state."""
         table = self.network.tables[variable][1]
-        return np.count_nonzero(table) * table.shape[-1] == table.size
+        return bool(np.count_nonzero(table) * table.shape[-1] == table.size)
 
     def scope(self, name: str) -> tuple[str, ...]:
         """The parents of a chance variable or a utility."""

@@ -21,7 +21,7 @@ _COUNTED = 1 << 14  # Bytes. Smaller results are not worth keeping track of.
 
 
 class Arithmetic:
-    """Counts its work, and raises `NoRoom` before its results that are still in use would pass `room` bytes."""
+    """Counts its work, and raises `NoRoom` before the results in use would pass `room` bytes."""
 
     def __init__(self, sizes: Mapping[str, int], limits: Limits, room: float) -> None:
         self.sizes, self.limits, self.room = sizes, limits, room
@@ -56,7 +56,13 @@ class Arithmetic:
         if (size := 8 * self.size(scope)) > self.room:
             raise NoRoom("A tighter bound needs more memory.")
         operands = [builder.table(FIRST_SOURCE + i, tuple(map(number, t[0]))) for i, t in enumerate((a, b))]
-        builder.emit(code, operands[0], operands[1], map(number, over), builder.table(OUTPUT, tuple(map(number, scope))))
+        builder.emit(
+            code,
+            operands[0],
+            operands[1],
+            map(number, over),
+            builder.table(OUTPUT, tuple(map(number, scope))),
+        )
         routine, result = Routine.of(builder, 2, []), np.empty([self.sizes[v] for v in scope])
         if size >= _COUNTED:
             self.room -= size

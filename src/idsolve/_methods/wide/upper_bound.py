@@ -16,7 +16,7 @@ from idsolve._scheduler import Forecast, Steps
 from idsolve._tolerances import EPSILON, ROUNDING
 
 # The binary logarithm of the largest table, pass by pass. Small passes all take about equally long.
-_BITS = (10, 14, 18, 20, 22, 23, 24, 25, 26, 27, 28, 29, 30, 31, 32)
+_BITS = (14, 18, 20, 22, 23, 24, 25, 26, 27, 28, 29, 30, 31, 32)
 _TRIAL_BITS = 18  # The last of the small passes is made both with pooled terms and without.
 _MEMORY_SHARE = 0.4
 _SAMPLE, _STRAYING, _SEED = 1024, 0.1, 1 << 15  # Of the runs that guide the splits.
@@ -30,6 +30,10 @@ class UpperBound(LastResort):
 
     name = "mini_buckets"
 
+    def rests(self, run: LastResortRun) -> bool:
+        """A bound is no answer without a policy."""
+        return run.solve.leader is None
+
     def steps(self, run: LastResortRun) -> Steps:
         relaxation = Relaxation(run.player.stages)
         yield Forecast(PER_TABLE * len(self.problem.factors))
@@ -39,6 +43,7 @@ class UpperBound(LastResort):
                 this = _Pass(run, relaxation, 1 << bits, way)
                 bounds[bits, way] = yield from this.bound()
                 run.upper_bound = min(run.upper_bound, bounds[bits, way])
+                run.has_answered = True
                 if not this.can_improve:
                     return
             if bits == _TRIAL_BITS:  # Pooling saves the work of about one doubling. It must not lose more.
@@ -81,7 +86,9 @@ class _Pass:
         if bits > math.log2(allowed) + _SPARE_BITS:
             self.can_improve |= bits <= math.log2(self._arithmetic.room) + _SPARE_BITS
             return None
-        planned = yield from run.planning(lambda: plan_first_stages(self._relaxation, count, terms, run.limits, _EFFORT))
+        planned = yield from run.planning(
+            lambda: plan_first_stages(self._relaxation, count, terms, run.limits, _EFFORT)
+        )
         if planned is None or planned[0].routine.bytes > self._arithmetic.room:
             return None
         valuation, sources = planned

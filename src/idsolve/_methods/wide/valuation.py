@@ -1,8 +1,11 @@
-"""Programs that give one number: here, the exact value of a policy that ignores what it sees."""
+"""Programs that give one number: here, the exact value of a policy whose rules read little or nothing."""
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
+
+import numpy as np
 
 from idsolve._errors import LimitError
 from idsolve._limits import Limits, describe_bytes
@@ -11,6 +14,7 @@ from idsolve._model.node import Floats
 from idsolve._model.support import causal_order
 from idsolve._planning.problem import Factor, Problem, parents_of
 from idsolve._planning.triangulation import TooWide, elimination_order
+from idsolve._policy.controller import Rule
 from idsolve._programs.buckets import Buckets
 from idsolve._programs.builder import ARENA, Builder, Table
 from idsolve._programs.routine import Routine
@@ -54,6 +58,24 @@ def blind_factors(problem: Problem) -> tuple[list[Factor], set[int]]:
         for f in problem.factors
     ]
     return factors, set(ruled.values())
+
+
+def with_rules(
+    problem: Problem, sources: Sequence[Floats], rules: Mapping[str, Rule]
+) -> tuple[Problem, list[Floats], dict[int, int]]:
+    """The problem with a table of probabilities for each rule that reads something, and its sources.
+
+    The other decisions are given at run time, with the actions that come last.
+    """
+    pairs = [(f, own) for f, own in zip(problem.factors, sources, strict=True) if f.name not in rules]
+    for name, rule in rules.items():
+        if rule.scope:
+            axes = tuple([problem.ids[v] for v in (*rule.scope, name)])
+            chances = np.equal.outer(rule.actions, np.arange(problem.sizes[axes[-1]]))
+            pairs.append((Factor(name, 0, axes, axes, False, axes[-1]), chances.astype(float, order="C")))
+    factors = tuple([replace(factor, source=number) for number, (factor, _) in enumerate(pairs)])
+    actions = {problem.ids[name]: int(rule.actions) for name, rule in rules.items() if not rule.scope}
+    return replace(problem, factors=factors), [own for _, own in pairs], actions
 
 
 def plan_blind_value(
@@ -114,7 +136,7 @@ def plan_valuation(problem: Problem, limits: Limits, effort: float) -> Valuation
     if not options:
         size, width = min(needs)
         raise LimitError(
-            f"Not even one policy can be valued: that takes tables over {width} variables and about "
+            f"Not even one policy can be valued exactly: that takes tables over {width} variables and about "
             f"{describe_bytes(size)}, and there is room for {describe_bytes(limits.memory)}. "
             "Allow more memory, or simplify the diagram."
         )
