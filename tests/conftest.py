@@ -1,8 +1,16 @@
 """What every test can count on, however the suite was started."""
 
 import signal
+from unittest import mock
 
 import pytest
+
+
+@pytest.fixture(autouse=True, scope="session")
+def last_resorts_tire_soon():
+    """Without a time limit they go on for seconds, in which no test would learn more."""
+    with mock.patch("idsolve._methods.wide.last_resort._PATIENCE", 3e8):
+        yield
 
 
 @pytest.fixture(autouse=True, scope="session")

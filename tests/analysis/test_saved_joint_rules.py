@@ -10,6 +10,7 @@ import pytest
 from policy_damage import SAMPLES, damaged, places
 
 import idsolve
+from idsolve._methods.wide.blind_policy import BlindPolicy
 from idsolve._methods.wide.learnt_policies import RuleTables
 
 SAMPLE = SAMPLES / "policy-v3.json"
@@ -34,7 +35,7 @@ def test_saving_loses_nothing(tmp_path):
 
 
 def test_a_policy_in_parts_keeps_its_joint_rules(tmp_path, monkeypatch):
-    crews.only_rollouts(monkeypatch, "graph", RuleTables)
+    crews.only_rollouts(monkeypatch, "graph", (BlindPolicy, RuleTables))
     crews.without_tables(monkeypatch)
     d, path = fleets.fleet([1, 9], 3), tmp_path / "policy.json"
     result = fleets.plan_in_parts(d).solve()

@@ -131,7 +131,7 @@ def test_a_failed_allocation_during_the_search_ends_in_bounds(monkeypatch):
 
     monkeypatch.setattr("idsolve._methods.bounds.policy_store.Policies._collect", fail)
     result = idsolve.solve(maze("a", 5), "dfbnb")
-    assert result.status == "memory_limit" and result.meu <= 0.41043037496 <= result.upper_bound
+    assert result.status == "memory_limit" and result.meu <= 0.41043037495 <= result.upper_bound
     assert idsolve.evaluate(maze("a", 5), result.policy) == pytest.approx(result.meu, abs=1e-11)
 
 

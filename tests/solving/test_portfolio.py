@@ -251,6 +251,9 @@ def test_the_stats_give_the_time_of_each_method_that_ran(d, options, expected):
         assert 0 < sum(methods.values()) <= result.stats.seconds
 
 
+LAST_RESORTS = ["rollouts", "blind_policy", "rule_tables", "mini_buckets"]
+
+
 @pytest.mark.parametrize(
     ("options", "expected"),
     [
@@ -263,12 +266,12 @@ def test_the_stats_give_the_time_of_each_method_that_ran(d, options, expected):
                 "coarse_pruning",
                 "lookahead",
                 "point_based",
-                "mini_buckets",
+                *LAST_RESORTS,
             ],
         ),
-        ({"method": "dfbnb"}, ["dfbnb", "mini_buckets"]),
+        ({"method": "dfbnb"}, ["dfbnb", *LAST_RESORTS]),
         ({"method": "jointree"}, ["jointree"]),
-        ({"recall": "limited"}, ["rule_search", "mini_buckets"]),
+        ({"recall": "limited"}, ["rule_search", *LAST_RESORTS]),
     ],
 )
 def test_a_plan_lists_the_methods_that_apply(options, expected):

@@ -54,9 +54,11 @@ def estimated():
         return plan.solve(estimate=True, threads=1)
 
 
-def only_rollouts(monkeypatch, method="auto", learner=learnt_policies.Rollouts):
+def only_rollouts(monkeypatch, method="auto", kinds=(learnt_policies.Rollouts,)):
     """Make every solve by this method end in joint rules, and by default in an estimate."""
-    monkeypatch.setitem(portfolio.PERFECT_RECALL, method, lambda problem: [Entry(learner(problem))])
+    monkeypatch.setitem(
+        portfolio.PERFECT_RECALL, method, lambda problem: [Entry(kind(problem)) for kind in kinds]
+    )
     monkeypatch.setattr(learnt_policies, "_FEW_ROWS", 0)
     monkeypatch.setattr(learnt_policies, "_ENOUGH_RUNS", 0)
 

@@ -139,7 +139,7 @@ cdef class Stage(Step):
         self.n_columns = max(
             start.n_columns, counters.n_columns, ties.n_columns, bans.n_columns, gains.n_columns
         )
-        if max(start.n_sums, counters.n_sums, ties.n_sums - 1, bans.n_sums - 1, gains.n_sums - self.n_moves) > 0:
+        if start.n_sums + counters.n_sums or max(ties.n_sums, bans.n_sums) > 1 or gains.n_sums > self.n_moves:
             raise ValueError("a table has no row of sums")
         if hopes.shape[0] != self.n_moves or moves.shape[1] != 2:
             raise ValueError("each move needs a column, an action and a hope")
@@ -197,7 +197,7 @@ cdef class Stage(Step):
             gains[m * BLOCK], m = -INFINITY, m + 1
 
     cdef void force(self, Block* block, int64_t m) noexcept nogil:
-        """Make just this move, or none if it is -1. The totals start at minus the ties, or at NaN if banned."""
+        """Make just this move, or none for -1. The totals start at minus the ties, or at NaN if banned."""
         cdef double ties[BLOCK]
         cdef double bans[BLOCK]
         cdef int64_t r
@@ -223,7 +223,8 @@ cdef class Simulator:
         self.pointers = <PyObject**> allocate(len(self.steps), sizeof(PyObject*))
         for step in self.steps:
             self.pointers[self.count], self.count = <PyObject*> step, self.count + 1
-            self.n_columns, self.n_moves = max(self.n_columns, step.n_columns), max(self.n_moves, step.n_moves)
+            self.n_columns = max(self.n_columns, step.n_columns)
+            self.n_moves = max(self.n_moves, step.n_moves)
 
     def __dealloc__(self):
         free(self.pointers)

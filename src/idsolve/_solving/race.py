@@ -199,16 +199,23 @@ class Race:
         if math.isnan(report.score) or math.isnan(report.upper_bound) or report.score == math.inf:
             report = Report(counts=report.counts)  # Its numbers have left the range of floating point.
         self._reports[run] = report
-        leader = max(self._reports, key=lambda run: self._reports[run].score)
+        self.upper_bound = min(self.upper_bound, report.upper_bound)
+        leader = max(self._reports, key=lambda run: self._rank(self._reports[run]))
         self.score = self._reports[leader].score
         self.value = max([report.value for report in self._reports.values()])
         self._solve.leader = leader if self.score > -math.inf else None
         if (kept := self._kept) is not None:
             self.score = max(self.score, kept.score)
             self.value = self.value if kept.estimate else max(self.value, kept.value)
-        self.upper_bound = max(min(self.upper_bound, report.upper_bound), self.value)
+        self.upper_bound = max(self.upper_bound, self.value)
         self._limits.lower_bound, self._limits.upper_bound = self.value, self.upper_bound
         self._limits.nodes = self.counts()[0]
+
+    def _rank(self, report: Report) -> float:
+        """An estimate never displaces an exact value that is within its error of the bound."""
+        if report.estimate is None:
+            return report.value
+        return min(report.score, self.upper_bound - report.estimate.standard_error)
 
     def counts(self) -> tuple[int, int, int]:
         """Those of the search. No portfolio has two."""

@@ -17,6 +17,7 @@ from idsolve._model.utilities import transformed
 from idsolve._planning.problem import Problem
 from idsolve._policy.controller import Controller
 from idsolve._scheduler import Forecast, Steps
+from idsolve._tolerances import OF_STAKES
 
 _T = TypeVar("_T")
 
@@ -98,7 +99,9 @@ class LastResortRun(Run):
         is_alone = self.solve.leader is None or isinstance(self.solve.leader, LastResortRun)
         self.is_urgent = is_alone and self._method.is_urgent(self)
         is_tired = self.spent > self.allowance and self.solve.leader is not None
-        return None if is_tired or self._method.rests(self) else super().forecast()
+        lower, upper = self.limits.lower_bound, self.limits.upper_bound
+        have_met = upper - lower <= OF_STAKES * abs(lower) < math.inf
+        return None if is_tired or have_met or self._method.rests(self) else super().forecast()
 
     def report(self) -> Report:
         return Report(self.value, self.upper_bound, estimate=self.estimate)
