@@ -266,6 +266,7 @@ LAST_RESORTS = ["rollouts", "blind_policy", "rule_tables", "mini_buckets"]
                 "coarse_pruning",
                 "lookahead",
                 "point_based",
+                "factored_search",
                 *LAST_RESORTS,
             ],
         ),

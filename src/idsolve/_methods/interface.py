@@ -87,6 +87,7 @@ class Run(Task):
     approximate = False  # It is there to narrow the gap, and under a limit goes on beside a committed run.
     is_anytime = False  # Both its bounds improve with work, however hard the problem.
     is_urgent = False  # A last resort that has yet to give its first real answer, and goes before the others.
+    is_gaining = True  # False for a last resort whose latest work brought nothing.
     committed = False  # It is on threads, whose work depends on their timing, so no rival may finish first.
     needs_all_memory = False  # Its next step ends the solve, and the other runs must make room for it.
 

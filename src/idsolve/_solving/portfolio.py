@@ -16,6 +16,7 @@ from idsolve._methods.search.branch_and_bound import SearchMethod
 from idsolve._methods.search.lookahead import LookaheadMethod
 from idsolve._methods.vector_backups.coarse import CoarseBackups
 from idsolve._methods.vector_backups.method import VectorBackups
+from idsolve._methods.wide.factored_search import FactoredSearch
 from idsolve._methods.wide.methods import last_resorts
 from idsolve._model.case import Case
 from idsolve._model.diagram import InfluenceDiagram
@@ -31,7 +32,9 @@ _INSTANT = 400_000  # A join tree of less work is done before a limit or Ctrl-C 
 def _graph(problem: Problem) -> list[Entry]:
     search = SearchMethod("graph", problem, PRESETS["graph"], has_fallback=True)
     others = VectorBackups(problem), CoarseBackups(problem), LookaheadMethod(problem), PointBased(problem)
-    return [Entry(method, "graph") for method in (search, *others, *last_resorts(problem))]
+    entries = [Entry(method, "graph") for method in (search, *others)]
+    entries.append(Entry(FactoredSearch(problem), "graph", stands_in_for="graph"))
+    return [*entries, *[Entry(method, "graph") for method in last_resorts(problem)]]
 
 
 def _auto(problem: Problem) -> list[Entry]:

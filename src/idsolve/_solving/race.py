@@ -157,10 +157,10 @@ class Race:
         return turn and (turn[0], 0.0)
 
     def _leads(self, run: Run) -> bool:
-        """Whether a last resort has the best policy, or works on the best bound, or is urgent."""
+        """Whether a last resort is urgent, or is still improving the best policy or the best bound."""
         report = self._reports.get(run, Report())
         has_best_bound = report.score == -math.inf and report.upper_bound <= self.upper_bound < math.inf
-        return run is self._solve.leader or run.is_urgent or has_best_bound
+        return run.is_urgent or (run.is_gaining and (run is self._solve.leader or has_best_bound))
 
     def _take_turn(self, run: Run, grant: float) -> None:
         if not self._runs[run].method.applies():

@@ -1,28 +1,44 @@
-"""Solves the first stages exactly, with a bound in place of the rest, and keeps their beliefs factored.
+"""Solves some first stages exactly, with a bound in place of the rest, and keeps their beliefs factored.
 
 The search holds a belief as one table over a sufficient information set, which in a wide diagram does not
-fit. Here it is the tables of a strong join tree, as in the paper, and stays a product of them. So these
-stages see only what they observe, where the relaxation would show them the hidden causes too.
+fit. Here it stays the product of the diagram's own tables, as in the paper's join tree, and is summed out
+anew for each utility. So these stages see only what they observe, where the relaxation shows them more.
+
+All values here are *weighted*: multiplied by the chance of the history's observations, given its actions.
+So observations are simply summed over, and nothing is divided.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 from idsolve._limits import Limits
-from idsolve._methods.wide.relaxation import Relaxation
-from idsolve._methods.wide.valuation import Valuation
+from idsolve._methods.wide.stages import Stages
 from idsolve._model.node import Floats
-from idsolve._planning.problem import Factor, Problem
-from idsolve._planning.triangulation import TooWide, strong_order
+from idsolve._planning.triangulation import TooWide
 from idsolve._policy.controller import Scoped
-from idsolve._programs.buckets import Buckets
-from idsolve._programs.builder import Builder
-from idsolve._programs.routine import Routine
+from idsolve._programs.buckets import Choice
+from idsolve._programs.builder import ARENA, FIRST_SOURCE, ONE, ZERO, Builder, Table
+from idsolve._programs.contraction import contract
+from idsolve._programs.routine import Routine, work_of
 
 
-def history_bits(relaxation: Relaxation) -> list[float]:
+class Program(NamedTuple):
+    """Its variables are numbered from zero in time order, with the hidden ones after them."""
+
+    routine: Routine
+    sources: Sequence[Floats]
+    results: Sequence[Table]
+    choices: Sequence[Choice]  # The last decision's first.
+
+
+class _TooMuchWork(Exception):
+    pass
+
+
+def history_bits(stages: Stages) -> list[float]:
     """For each count of first stages, the bits of their history; infinite if they hide nothing."""
-    stages, bits, total, hides = relaxation.stages, [math.inf], 0.0, False
+    bits, total, hides = [math.inf], 0.0, False
     for stage in stages.stages:
         total += sum([math.log2(stages.network.sizes[v]) for v in (*stage.observed, *stage.decisions)])
         hides = hides or len(stage.before) > len(stage.observed)
@@ -30,34 +46,101 @@ def history_bits(relaxation: Relaxation) -> list[float]:
     return bits
 
 
-def plan_first_stages(
-    relaxation: Relaxation, count: int, terms: Sequence[Scoped], limits: Limits, effort: float
-) -> tuple[Valuation, list[Floats]] | None:
-    """The best that the first `count` stages can expect of their utilities and the terms, and its sources."""
-    network, stages = relaxation.stages.network, relaxation.stages.stages[:count]
-    utilities = [*terms, *[term for number in range(count) for term in relaxation.utilities(number)]]
-    timeline = [v for stage in stages for v in (*stage.observed, *stage.decisions)]
-    chance = network.undrawn([*timeline, *[v for scope, _ in utilities for v in scope]], set())
-    tables = [*[network.tables[v] for v in chance], *utilities]
-    ids = {v: i for i, v in enumerate(dict.fromkeys([*timeline, *chance]))}
-    sizes, factors = tuple([network.sizes[v] for v in ids]), list[Factor]()
-    for source, (scope, _) in enumerate(tables):
-        axes, is_utility = tuple([ids[v] for v in scope]), source >= len(chance)
-        factors.append(Factor("", source, axes, axes, is_utility, None if is_utility else axes[-1]))
-    observed = [tuple([ids[v] for v in s.observed if not i]) for s in stages for i in range(len(s.decisions))]
-    decisions = tuple([ids[name] for stage in stages for name in stage.decisions])
-    problem = Problem(tuple(ids), ids, sizes, frozenset(), tuple(factors), tuple(observed), decisions)
-    try:
-        order = strong_order(problem, limits, effort)
-    except TooWide:
-        return None
-    rank = {v: position for position, v in enumerate(order)}
-    builder = Builder(sizes, [rank.get(v, 0) for v in range(len(sizes))])
-    buckets = Buckets(builder)
-    for factor in factors:
-        buckets.add(builder.source(factor), factor.is_utility)
-    for variable in order:
-        limits.check()
-        (buckets.maximise if variable in decisions else buckets.average)(variable)
-    value, _ = buckets.finish()
-    return Valuation(Routine.of(builder, len(factors), [value]), value), [table for _, table in tables]
+class FirstStages:
+    """Plans one program for the first `count` stages, after which the terms are earned.
+
+    Planning ends in None if the program would take more than `most_work`.
+    """
+
+    def __init__(
+        self,
+        stages: Stages,
+        count: int,
+        terms: Sequence[Scoped],
+        limits: Limits,
+        effort: float,
+        most_work: float,
+    ) -> None:
+        network, timeline = stages.network, stages.timeline(count)
+        self._stages, self._count, self._terms, self._most_work = stages, count, terms, most_work
+        utilities = [*terms, *[own for number in range(count) for own in stages.earned(number).values()]]
+        self._chance = network.undrawn([*timeline, *[v for scope, _ in utilities for v in scope]], set())
+        self._ids = {v: i for i, v in enumerate(dict.fromkeys([*timeline, *self._chance]))}
+        # The earliest variables lie innermost. They go last, so most steps then run along whole rows.
+        self._builder = Builder([network.sizes[v] for v in self._ids], range(0, -len(self._ids), -1))
+        self._builder.limits, self._builder.effort = limits, effort
+        self._sources: list[Floats] = []
+        self._choices: list[Choice] = []
+        self._distributions: list[Table] = []
+        self._given, self._work = range(0), 0
+
+    def after(self, known: int) -> Program | None:
+        """The best that can be earned after the first `known` stages, whose history is given at run time."""
+        self._given = self._history(known)
+        try:
+            return self._program([self._builder.add([self._to_come(known)], self._builder.scalar())])
+        except (TooWide, _TooMuchWork):
+            return None
+
+    def tables(self, known: int) -> Program | None:
+        """The same for all those histories at once, then their chances, and then what each of the stages
+        earns by its own history. Each table's axes are in time order.
+        """
+        builder = self._builder
+
+        def laid_out(count: int, terms: Iterable[Table]) -> Table:
+            return builder.add(terms, builder.table(ARENA, tuple(self._history(count))))
+
+        try:
+            results = [laid_out(known, [self._to_come(known)]), laid_out(known, [self._weighted(ONE, known)])]
+            results += [laid_out(number + 1, self._earned(number)) for number in range(known)]
+        except (TooWide, _TooMuchWork):
+            return None
+        return self._program(results)
+
+    def _program(self, results: Sequence[Table]) -> Program | None:
+        routine = Routine.of(self._builder, len(self._sources), results)
+        return (
+            Program(routine, self._sources, results, self._choices)
+            if routine.work <= self._most_work
+            else None
+        )
+
+    def _history(self, count: int) -> range:
+        return range(len(self._stages.timeline(count)))
+
+    def _to_come(self, known: int) -> Table:
+        builder, ids = self._builder, self._ids
+        for name in self._chance:
+            self._distributions.append(self._source(self._stages.network.tables[name], name))
+        value = builder.add(
+            [self._weighted(self._source(term), self._count) for term in self._terms] or [ZERO]
+        )
+        for number in reversed(range(known, self._count)):
+            stage, terms = self._stages.stages[number], [value, *self._earned(number)]
+            for name in reversed(stage.decisions):
+                best, slot = builder.choose(terms, ids[name])
+                self._choices.append(Choice(ids[name], best.scope, slot))
+                terms = [best]
+            value = builder.product([builder.add(terms)], [ids[v] for v in stage.observed])
+        return value
+
+    def _earned(self, number: int) -> list[Table]:
+        return [self._weighted(self._source(own), number + 1) for own in self._stages.earned(number).values()]
+
+    def _weighted(self, term: Table, count: int) -> Table:
+        """Its expectation by the history of so many stages. What comes later is barren, and drops out."""
+        recorded = len(self._builder.steps)
+        weighted = contract(self._builder, [*self._distributions, term], self._history(count))
+        self._work += work_of(self._builder.steps[recorded:])
+        if self._work > self._most_work:
+            raise _TooMuchWork
+        return weighted
+
+    def _source(self, scoped: Scoped, child: str | None = None) -> Table:
+        table = self._builder.table(
+            FIRST_SOURCE + len(self._sources), tuple([self._ids[v] for v in scoped[0]])
+        )
+        table.heads = None if child is None else frozenset([self._ids[child]])
+        self._sources.append(scoped[1])
+        return self._builder.given(table, self._given)

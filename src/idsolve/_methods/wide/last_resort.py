@@ -10,6 +10,7 @@ from typing import TypeVar
 import numpy as np
 
 from idsolve._errors import LimitError
+from idsolve._limits import Limits
 from idsolve._methods.interface import Estimate, Method, NoRoom, Report, Run, Solution, Solve
 from idsolve._methods.wide.runs import Player, Working
 from idsolve._methods.wide.stages import PER_TABLE, split_into_stages
@@ -25,6 +26,26 @@ _PLANNING = 200_000  # The work of planning a program, for each table...
 _PER_ORDERING_STEP = 500  # ...and for each step of the search for its elimination order.
 _FULL_EFFORT = 10  # Under a time limit of fewer seconds, less is spent on finding elimination orders.
 _PATIENCE = 4e9  # Without a time limit, each stops after this much work. None of them can end in a proof.
+
+
+def shared_player(problem: Problem, parents: Mapping[int, Sequence[int]] | None, solve: Solve) -> Player:
+    """Whichever run asks first does the work."""
+    if Player not in solve.shared:
+        solve.shared[Player] = Player(split_into_stages(problem, parents, solve), solve.limits)
+    player: Player = solve.shared[Player]
+    return player
+
+
+def planning(run: Run, problem: Problem, limits: Limits, plan: Callable[[], _T]) -> Working[_T]:
+    """Plan a program. The search for elimination orders gets an allowance of its own, and is charged."""
+    work = _PLANNING * (2 + len(problem.factors))
+    yield Forecast(0, work)
+    others, limits.ordering_steps = limits.ordering_steps, 0
+    try:
+        return plan()
+    finally:
+        run.spent += work + _PER_ORDERING_STEP * limits.ordering_steps
+        limits.ordering_steps = others
 
 
 class LastResort(Method):
@@ -75,25 +96,10 @@ class LastResortRun(Run):
 
     @property
     def player(self) -> Player:
-        """Whichever run asks first does the work."""
-        shared, method = self.solve.shared, self._method
-        if Player not in shared:
-            shared[Player] = Player(
-                split_into_stages(method.problem, method.parents, self.solve), self.limits
-            )
-        player: Player = shared[Player]
-        return player
+        return shared_player(self._method.problem, self._method.parents, self.solve)
 
     def planning(self, plan: Callable[[], _T]) -> Working[_T]:
-        """Plan a program. The search for elimination orders gets an allowance of its own, and is charged."""
-        limits, work = self.limits, _PLANNING * (2 + len(self._method.problem.factors))
-        yield Forecast(0, work)
-        others, limits.ordering_steps = limits.ordering_steps, 0
-        try:
-            return plan()
-        finally:
-            self.spent += work + _PER_ORDERING_STEP * limits.ordering_steps
-            limits.ordering_steps = others
+        return planning(self, self._method.problem, self.limits, plan)
 
     def forecast(self) -> Forecast | None:
         is_alone = self.solve.leader is None or isinstance(self.solve.leader, LastResortRun)

@@ -16,7 +16,7 @@ from idsolve._policy.controller import Controller, Rule
 from idsolve._policy.joint_rule import JointRule
 from idsolve._scheduler import WORK_PER_SECOND, Forecast, Steps
 
-_IDLE_ROUNDS = 3  # Learning ends after so many rounds in a row without a gain...
+_IDLE_ROUNDS = 2  # Learning ends after so many rounds in a row without a gain...
 _ENOUGH_RUNS = 40_000  # ...once a round has so many runs, or as many as fit.
 _LEAST_GAIN = 0.25  # Standard errors of the estimate.
 _FEW_ROWS = 1 << 12  # A joint rule with no more is handed over as plain tables, which any release can read.
@@ -41,7 +41,8 @@ class _Learning:
 
     def is_better(self) -> Working[bool]:
         mean, error = yield from self.estimator.compare(self.learner.policy)
-        if mean > self.best + _LEAST_GAIN * error:
+        self._run.is_gaining = mean > self.best + _LEAST_GAIN * error
+        if self._run.is_gaining:
             self._last_gain = self.learner.rounds
         if is_better := mean > self.best:
             self.best, self.error = mean, error

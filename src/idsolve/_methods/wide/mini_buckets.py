@@ -15,6 +15,7 @@ from idsolve._methods.wide.runs import Working
 from idsolve._methods.wide.terms import Arithmetic
 from idsolve._policy.controller import Scoped
 from idsolve._scheduler import Steps
+from idsolve._tolerances import EPSILON, ROUNDING
 
 # These were tuned on random factored processes, where the bound is not sensitive to any of them.
 _RETURNING = 0.3  # A parent that is split off comes back with each child, and then costs this share again.
@@ -40,6 +41,21 @@ class MiniBuckets:
         self._arithmetic, self._shifter, self._largest = arithmetic, shifter, largest
         self._pools = pools
         self.terms: list[Scoped] = []
+
+    @property
+    def has_split(self) -> bool:
+        return self._shifter.splits > 0
+
+    @property
+    def room(self) -> float:
+        """The bytes that the terms leave."""
+        return self._arithmetic.room
+
+    @property
+    def rounding(self) -> float:
+        """What it may have cost a bound from the terms. No penalty counts, unless a shift carries it."""
+        roundings = EPSILON * sum(self._network.sizes.values()) + ROUNDING * (1 + self._arithmetic.operations)
+        return roundings * (self._relaxation.largest + 2 * self._shifter.shifted)
 
     def back_up(self, number: int) -> Steps:
         """Take in a stage. The terms then bound the value from there on, given what the stage sees."""

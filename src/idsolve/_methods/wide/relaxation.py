@@ -55,12 +55,11 @@ class Relaxation:
 
     def utilities(self, number: int) -> list[Scoped]:
         """Those of a stage, with what its actions must keep to."""
-        stages, stage = self.stages, self.stages.stages[number]
-        # Only an `allowed` table has the name of a variable.
-        bans = [stages.utilities[name] for name in stage.utilities if name in stages.network.sizes]
-        bans += [stages.penalties[name] for name in stage.decisions if name in stages.penalties]
-        own = [stages.utilities[name] for name in stage.utilities if name not in stages.network.sizes]
-        return [*own, *[(scope, np.where(table < 0, -self.penalty, 0.0)) for scope, table in bans]]
+        sizes = self.stages.network.sizes
+        return [
+            (scope, np.where(table < 0, -self.penalty, 0.0) if name in sizes else table)
+            for name, (scope, table) in self.stages.earned(number).items()
+        ]
 
     def constraints(self, number: int) -> list[Scoped]:
         """The penalties that hold a stage's counters to their right states."""

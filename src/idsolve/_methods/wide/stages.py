@@ -71,6 +71,16 @@ class Stages:
             [*wanted, *[v for scope, _ in self.utilities.values() for v in scope]], set()
         )
 
+    def timeline(self, count: int) -> list[str]:
+        """The observations and decisions of so many first stages."""
+        return [v for stage in self.stages[:count] for v in (*stage.observed, *stage.decisions)]
+
+    def earned(self, number: int) -> dict[str, Scoped]:
+        """A stage's utilities and `allowed` tables. Only the latter have the name of a variable."""
+        stage = self.stages[number]
+        own = {name: self.penalties[name] for name in stage.decisions if name in self.penalties}
+        return {name: self.utilities[name] for name in stage.utilities} | own
+
     def sure_from(self, number: int, is_known: Callable[[str], bool]) -> dict[str, set[str]]:
         """A stage's decisions, and what follows surely from them and what is known, each with its causes."""
         network, causes = self.network, {name: {name} for name in self.stages[number].decisions}

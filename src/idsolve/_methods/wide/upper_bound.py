@@ -1,19 +1,20 @@
 """A member of the portfolio that gives ever tighter upper bounds, from ever larger tables."""
 
 import math
+from functools import partial
 
+from idsolve._methods.interface import Solve
 from idsolve._methods.wide.cost_shifting import Shifter
-from idsolve._methods.wide.first_stages import history_bits, plan_first_stages
+from idsolve._methods.wide.first_stages import FirstStages, history_bits
 from idsolve._methods.wide.last_resort import LastResort, LastResortRun
 from idsolve._methods.wide.mini_buckets import MiniBuckets
 from idsolve._methods.wide.policy_iteration import PolicyIteration
 from idsolve._methods.wide.relaxation import Relaxation
-from idsolve._methods.wide.runs import Working
+from idsolve._methods.wide.runs import Player, Working
 from idsolve._methods.wide.stages import LEAST_MEMORY, PER_TABLE
 from idsolve._methods.wide.terms import Arithmetic
-from idsolve._policy.controller import Scoped
+from idsolve._methods.wide.valuation import Valuation
 from idsolve._scheduler import Forecast, Steps
-from idsolve._tolerances import EPSILON, ROUNDING
 
 # The binary logarithm of the largest table, pass by pass. Small passes all take about equally long.
 _BITS = (14, 18, 20, 22, 23, 24, 25, 26, 27, 28, 29, 30, 31, 32)
@@ -21,8 +22,7 @@ _TRIAL_BITS = 18  # The last of the small passes is made both with pooled terms 
 _MEMORY_SHARE = 0.4
 _SAMPLE, _STRAYING, _SEED = 1024, 0.1, 1 << 15  # Of the runs that guide the splits.
 _EXACT_WORK = 256  # For each entry of the largest table: about what the rest of a pass takes.
-_SPARE_BITS = 4  # A tree can be this much smaller than its histories, since not all of the past matters.
-_EFFORT = 0.2  # In finding its elimination order.
+_EFFORT = 0.2  # In finding their elimination orders.
 
 
 class UpperBound(LastResort):
@@ -42,6 +42,7 @@ class UpperBound(LastResort):
             for way in (False, True) if bits == _TRIAL_BITS else (pools,):
                 this = _Pass(run, relaxation, 1 << bits, way)
                 bounds[bits, way] = yield from this.bound()
+                run.is_gaining = bounds[bits, way] < run.upper_bound or bits == _TRIAL_BITS
                 run.upper_bound = min(run.upper_bound, bounds[bits, way])
                 run.has_answered = True
                 if not this.can_improve:
@@ -51,51 +52,54 @@ class UpperBound(LastResort):
                 pools = bounds[bits, True] < bounds[bits, False] + doubling
 
 
+def mini_buckets(
+    solve: Solve, relaxation: Relaxation, largest: int, pools: bool, room: float
+) -> Working[MiniBuckets]:
+    """Guided by runs of the best policy that has been learnt so far."""
+    player: Player = solve.shared[Player]
+    learner: PolicyIteration | None = solve.shared.get(PolicyIteration)
+    if learner is None:
+        yield from (learner := PolicyIteration(player)).begin()
+    states = player.new_states(_SAMPLE)
+    yield from player.play(player.exploring(learner.policy, _STRAYING), states, _SEED)
+    arithmetic = Arithmetic(player.stages.network.sizes, solve.limits, room)
+    return MiniBuckets(relaxation, arithmetic, Shifter(arithmetic, states, player.columns), largest, pools)
+
+
 class _Pass:
     """From the last stage back, until those that are left can be solved exactly."""
 
     def __init__(self, run: LastResortRun, relaxation: Relaxation, largest: int, pools: bool) -> None:
         self._run, self._relaxation, self._largest, self._pools = run, relaxation, largest, pools
-        room = max(_MEMORY_SHARE * run.limits.memory, LEAST_MEMORY)
-        self._arithmetic = Arithmetic(relaxation.stages.network.sizes, run.limits, room)
         self.can_improve = False
 
     def bound(self) -> Working[float]:
-        relaxation, arithmetic, player = self._relaxation, self._arithmetic, self._run.player
-        learner: PolicyIteration | None = self._run.solve.shared.get(PolicyIteration)
-        if learner is None:
-            yield from (learner := PolicyIteration(player)).begin()
-        states = player.new_states(_SAMPLE)
-        yield from player.play(player.exploring(learner.policy, _STRAYING), states, _SEED)
-        shifter = Shifter(arithmetic, states, player.columns)
-        buckets = MiniBuckets(relaxation, arithmetic, shifter, self._largest, self._pools)
-        bits = history_bits(relaxation)
-        for number in reversed(range(len(relaxation.stages.stages))):
+        run, stages = self._run, self._relaxation.stages
+        room, bits = max(_MEMORY_SHARE * run.limits.memory, LEAST_MEMORY), history_bits(stages)
+        buckets = yield from mini_buckets(run.solve, self._relaxation, self._largest, self._pools, room)
+        for number in reversed(range(len(stages.stages))):
             yield from buckets.back_up(number)
-            if (value := (yield from self._exactly(number, buckets.terms, bits[number]))) is not None:
+            if (value := (yield from self._exactly(number, buckets, bits[number]))) is not None:
                 break
         else:
             value = math.fsum([float(table) for _, table in buckets.terms])
-        self.can_improve |= shifter.splits > 0
-        # A penalty is in no entry that counts, unless a shift carries it there.
-        roundings = EPSILON * sum(arithmetic.sizes.values()) + ROUNDING * (1 + arithmetic.operations)
-        return value + roundings * (relaxation.largest + 2 * shifter.shifted)
+        self.can_improve |= buckets.has_split
+        return value + buckets.rounding
 
-    def _exactly(self, count: int, terms: list[Scoped], bits: float) -> Working[float | None]:
+    def _exactly(self, count: int, buckets: MiniBuckets, bits: float) -> Working[float | None]:
         run, allowed = self._run, _EXACT_WORK * self._largest
-        if bits > math.log2(allowed) + _SPARE_BITS:
-            self.can_improve |= bits <= math.log2(self._arithmetic.room) + _SPARE_BITS
+        if bits > math.log2(allowed):
+            self.can_improve |= bits <= math.log2(1 + buckets.room)
             return None
-        planned = yield from run.planning(
-            lambda: plan_first_stages(self._relaxation, count, terms, run.limits, _EFFORT)
+        first = partial(
+            FirstStages, self._relaxation.stages, count, buckets.terms, run.limits, _EFFORT, allowed
         )
-        if planned is None or planned[0].routine.bytes > self._arithmetic.room:
+        program = yield from run.planning(lambda: first().after(0))
+        if program is None or program.routine.bytes > buckets.room:
+            self.can_improve |= allowed < _EXACT_WORK * buckets.room
             return None
-        valuation, sources = planned
-        if valuation.work > allowed:
-            self.can_improve = True
-            return None
+        valuation = Valuation(program.routine, program.results[0])
         yield Forecast(0, valuation.work)
-        value = valuation.of(sources, {}, run.solve.case, run.limits)
+        value = valuation.of(program.sources, {}, run.solve.case, run.limits)
         yield Forecast(valuation.work)
         return value

@@ -1,0 +1,97 @@
+"""Branch-and-bound with factored beliefs."""
+
+import math
+
+import diagrams
+import numpy as np
+import oracle
+import pytest
+from internals import plan_with
+from wide_diagrams import factored_process, random_network
+
+import idsolve
+from idsolve._methods.wide import factored_search, leaves
+from idsolve._methods.wide.factored_search import FactoredSearch
+
+pytestmark = pytest.mark.filterwarnings("ignore:The arcs leave the order")
+
+
+def searched(d, evidence=None, order=None, **limits):
+    return plan_with(d, lambda problem: [FactoredSearch(problem)], evidence, order).solve(
+        evidence=evidence, **limits
+    )
+
+
+@pytest.fixture
+def every_level(monkeypatch):
+    """Poor bounds at every level, and one leaf at a time."""
+    monkeypatch.setattr(factored_search, "_LEVEL_RATIO", 1e-9)
+    monkeypatch.setattr(factored_search, "_LARGEST_TERM", 4)
+    monkeypatch.setattr(factored_search, "_TREE_SHARE", 0)
+    monkeypatch.setattr(factored_search, "_batch_size", lambda work, overhead: 1)
+
+
+@pytest.mark.parametrize("survival", [0, 9])  # The tree then has as many stages as it can, or as few.
+@pytest.mark.usefixtures("every_level")
+def test_values_and_policies_match_the_definition(monkeypatch, survival):
+    monkeypatch.setattr(factored_search, "_SURVIVAL", survival)
+    monkeypatch.setattr(factored_search, "_HOPELESS", math.inf)
+    monkeypatch.setattr(factored_search, "_TREE_PER_LEAF", 0)
+    solved = 0
+    for seed in range(1000 * survival + 1, 1000 * survival + 160, 2):
+        d, options = diagrams.case(seed)
+        best = oracle.best_value(d, **options)
+        if not math.isfinite(best):
+            with pytest.raises(idsolve.IdsolveError):
+                searched(d, **options)
+            continue
+        try:
+            result = searched(d, **options)
+        except idsolve.LimitError:  # It needs two stages.
+            continue
+        assert (result.status, result.upper_bound) == ("optimal", result.meu), seed
+        assert abs(result.meu - best) <= oracle.tolerance(d), seed
+        assert abs(oracle.policy_value(d, result.policy, **options) - best) <= oracle.tolerance(d), seed
+        solved += 1
+    assert solved > 30
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "d", [random_network(40, 12, seed=4), factored_process(6, 3, 8, 4, 2, most_parents=4, seed=1)]
+)
+def test_it_agrees_with_the_other_methods_on_any_number_of_threads(d, tmp_path):
+    one, three = searched(d, threads=1), searched(d, threads=3)
+    assert one.meu == three.meu == pytest.approx(idsolve.solve(d).meu, rel=1e-12)
+    idsolve.save_policy(three.policy, tmp_path / "policy.json")
+    assert idsolve.evaluate(d, idsolve.load_policy(tmp_path / "policy.json")) == pytest.approx(
+        one.meu, rel=1e-12
+    )
+
+
+@pytest.mark.slow
+def test_most_leaves_are_never_solved(monkeypatch):
+    solved, values = [], leaves.Leaves.values
+    monkeypatch.setattr(leaves.Leaves, "values", lambda self, own: solved.extend(own) or values(self, own))
+    monkeypatch.setattr(factored_search, "_SURVIVAL", 0)
+    monkeypatch.setattr(factored_search, "_TREE_PER_LEAF", 0)
+    searched(random_network(50, 16, seed=2))
+    assert 0 < len(set(solved)) < max(solved) / 20
+
+
+def test_after_another_action_the_policy_solves_again():
+    d = idsolve.examples.pig_farm(5)
+    result, reference = searched(d), idsolve.solve(d, "jointree")
+    rng = np.random.default_rng(0)
+    for _ in range(20):
+        history = {name: rng.choice(node.states) for name, node in d.nodes.items() if node.kind != "utility"}
+        assert result.policy.action("Treat4", history) == reference.policy.action("Treat4", history)
+
+
+@pytest.mark.slow
+def test_it_proves_what_neither_the_search_nor_the_join_tree_has_room_for():
+    d = random_network(60, 16, seed=2)
+    result = idsolve.solve(d, memory_limit=2e7)
+    assert result.status == "optimal"
+    assert max(result.stats.methods, key=result.stats.methods.get) == "factored_search"
+    assert result.meu == pytest.approx(idsolve.evaluate(d, result.policy), rel=1e-12)
