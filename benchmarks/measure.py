@@ -25,6 +25,7 @@ class Run:
     method: str = ""
     status: str = ""
     counts: dict = field(default_factory=dict)
+    standard_error: float = 0.0
 
 
 def diagram(model):
@@ -58,6 +59,7 @@ def _by_idsolve(model, count_policy=False, **options):
     d = diagram(model)
     seconds, result = _best(lambda: idsolve.solve(d, **options))
     run = Run(seconds, result.meu, _peak(), result.upper_bound - result.meu, result.method, result.status)
+    run.standard_error = result.standard_error
     run.counts = {"bounds": result.stats.bound_prunes, "zeros": result.stats.zero_prunes}
     if count_policy:
         run.counts["policy"] = result.stats.policy_nodes

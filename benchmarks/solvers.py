@@ -102,37 +102,6 @@ def choice(arguments):
         row(name, duration(auto), auto.method, *map(duration, finished), duration(peer))
 
 
-def wide(_):
-    heading(
-        "UAI diagrams with no known value, in 8 GB and 30 s on two threads",
-        "Diagram",
-        "Method",
-        "Time",
-        "Peak MB",
-        "Value",
-        "Gap",
-    )
-    for r in reference("models/expected.tsv"):
-        if r["file"].startswith("uai") and not r["meu"]:
-            options = {"model": ("file", r["file"], None), "memory_limit": 8e9, "threads": 2}
-            runs = [by_idsolve(**options, time_limit=30)]
-            if runs[0] is not None and not runs[0].gap:
-                runs.append(
-                    by_idsolve(**options, method="graph" if runs[0].method == "jointree" else "jointree")
-                )
-            for run in runs[: 1 if runs[-1] is None else 2]:
-                cells = ["-"] * 5
-                if run is not None:
-                    cells = [
-                        run.method,
-                        duration(run),
-                        round(run.megabytes),
-                        f"{run.value:.12g}",
-                        f"{run.gap:.3g}",
-                    ]
-                row(r["file"].removeprefix("uai/").removesuffix(".uai"), *cells)
-
-
 def stages(arguments):
     series = {
         "idsolve auto": [by_idsolve(maze(n)) for n in range(2, 9)],
@@ -166,7 +135,7 @@ def plot(series, path):
 
 
 def main():
-    sections = {f.__name__: f for f in (peers, horizons, anytime, stages, choice, wide)}
+    sections = {f.__name__: f for f in (peers, horizons, anytime, stages, choice)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument(
         "sections", nargs="*", metavar="SECTION", help=f"of {', '.join(sections)} (default: all)"

@@ -26,6 +26,7 @@ _Keys = dict[str, tuple[type, ...]]
 _RULE: _Keys = {
     **dict.fromkeys(["start", "counters", "ties", "bans", "moves"], (list,)),
     "most_moves": (int,),
+    "together": (bool,),
 }
 _TABLE: _Keys = {"variables": (list,), "values": (list,)}
 _NAMED_TABLE: _Keys = {"name": (str,), **_TABLE}
@@ -43,6 +44,7 @@ def joint_rules_as_json(rules: Iterable[Rule]) -> list[object]:
             "bans": [*map(_as_json, joint.bans)],
             "moves": [{**move._asdict(), "gains": [*map(_as_json, move.gains)]} for move in joint.moves],
             "most_moves": joint.most_moves,
+            "together": joint.together,
         }
         for joint in joints
     ]
@@ -94,7 +96,10 @@ class _Reader:
         moves = self._moves(entry["moves"], start)
         if entry["most_moves"] < 0:
             raise FormatError('"most_moves" must not be negative')
-        rules = JointRule(self._sizes, start, counters, ties, bans, moves, entry["most_moves"]).rules()
+        joint = JointRule(
+            self._sizes, start, counters, ties, bans, moves, entry["most_moves"], entry["together"]
+        )
+        rules = joint.rules()
         for name, rule in rules.items():
             if unknown := [v for v in rule.scope if not self._knows(name, v)]:
                 raise FormatError(f"{name!r} does not know {unknown[0]!r}")

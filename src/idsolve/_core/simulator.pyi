@@ -19,6 +19,7 @@ class Stage(Step):
         moves: NDArray[np.int64],
         hopes: NDArray[np.float64],
         most_moves: int,
+        together: bool,
     ) -> None: ...
 
 class Simulator:

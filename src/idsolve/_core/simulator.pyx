@@ -81,6 +81,12 @@ cdef vectorised _apply(const Table* tables, int64_t count, Block* block, double*
                 column[r] = <uint16_t> states[cells[r]]
 
 
+cdef inline void _look_up_one(const Table* table, Block* block, int64_t run) noexcept nogil:
+    cdef int32_t cell
+    find_cells(table, block.states + run, block.stride, 1, &cell)
+    block.states[table.target * block.stride + run] = <uint16_t> (<const int32_t*> table.data)[cell]
+
+
 cdef inline void _sum(Tables tables, Block* block, double* sums, int64_t rows) noexcept nogil:
     cdef int64_t i
     for i in range(rows * BLOCK):
@@ -129,13 +135,16 @@ cdef class Stage(Step):
     cdef const int64_t[:, ::1] moves
     cdef const double[::1] hopes
     cdef int64_t most_moves
+    cdef bint together
 
     def __init__(
         self, Tables start not None, Tables counters not None, Tables ties not None, Tables bans not None,
-        Tables gains not None, const int64_t[:, ::1] moves, const double[::1] hopes, int64_t most_moves
+        Tables gains not None, const int64_t[:, ::1] moves, const double[::1] hopes, int64_t most_moves,
+        bint together
     ):
         self.tables, self.counters, self.ties, self.bans, self.gains = start, counters, ties, bans, gains
         self.moves, self.hopes, self.n_moves, self.most_moves = moves, hopes, moves.shape[0], most_moves
+        self.together = together
         self.n_columns = max(
             start.n_columns, counters.n_columns, ties.n_columns, bans.n_columns, gains.n_columns
         )
@@ -150,6 +159,19 @@ cdef class Stage(Step):
         _sum(self.bans, block, bans, 1)
 
     cdef void take(self, Block* block) noexcept nogil:
+        cdef double worth[BLOCK]
+        cdef int64_t i, r
+        Step.take(self, block)
+        if not self.most_moves:
+            return
+        self._make_moves(block, worth)
+        for r in range(block.n if self.together else 0):
+            if worth[r] <= 0:
+                for i in range(self.tables.count):
+                    _look_up_one(&self.tables.tables[i], block, r)
+
+    cdef void _make_moves(self, Block* block, double* worth) noexcept nogil:
+        """`worth` gets what each run's moves add, with the ties."""
         cdef double ties[BLOCK]
         cdef double bans[BLOCK]
         cdef double new_ties[BLOCK]
@@ -158,14 +180,12 @@ cdef class Stage(Step):
         cdef int64_t made[BLOCK]
         cdef uint16_t before[BLOCK]
         cdef uint16_t* state
+        cdef double change
         cdef int64_t r, m, open_runs
-        Step.take(self, block)
-        if not self.most_moves:
-            return
         self._weigh(block, ties, bans)
         _sum(self.gains, block, block.gains, self.n_moves)
         for r in range(block.n):
-            made[r] = 0
+            made[r], worth[r] = 0, 0
         while True:
             _find_best(block.gains, &self.hopes[0], self.n_moves, new_ties, tried)
             open_runs = 0
@@ -181,8 +201,9 @@ cdef class Stage(Step):
                 m = tried[r]
                 if m < 0:
                     continue
-                if new_bans[r] <= bans[r] and block.gains[m * BLOCK + r] + (new_ties[r] - ties[r]) > 0:
-                    ties[r], made[r] = new_ties[r], made[r] + 1
+                change = block.gains[m * BLOCK + r] + (new_ties[r] - ties[r])
+                if new_bans[r] <= bans[r] and (change > 0 or self.together):
+                    ties[r], made[r], worth[r] = new_ties[r], made[r] + 1, worth[r] + change
                     if made[r] < self.most_moves:
                         self._rule_out_decision(block.gains + r, m)
                 else:

@@ -8,6 +8,9 @@ are sure functions of them. *Bans* are 1 where an action is not allowed.
 The moves are tried in the order of their gain plus their *hope*, which is the most that the ties are likely
 to add, for as long as that is positive. A move is kept if it breaks no ban, and if its gain and the change
 in the ties add up to more than zero. Each decision moves at most once.
+
+Where moves share a fixed cost, none may pay for it alone. They are then judged *together*: each is kept
+unless it breaks a ban, and in the end all are undone unless they add up to more than zero.
 """
 
 from __future__ import annotations
@@ -52,6 +55,7 @@ class JointRule:
     bans: Sequence[Scoped] = ()
     moves: Sequence[Move] = ()
     most_moves: int = 0
+    together: bool = False
     _recent: list[tuple[States, States]] = field(default_factory=list, init=False, repr=False)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -64,6 +68,7 @@ class JointRule:
             self.bans,
             self.moves,
             self.most_moves,
+            self.together,
         )
 
     @cached_property
@@ -98,6 +103,7 @@ class JointRule:
             np.array([(columns[move.decision], move.action) for move in moves], np.int64).reshape(-1, 2),
             np.array([move.hope for move in moves], float),
             min(self.most_moves, len(moves)),
+            self.together,
         )
 
     def rules(self) -> dict[str, Rule]:

@@ -79,7 +79,7 @@ class Engine:
 def _result(case: Case, outcome: Outcome, limits: Limits) -> Result:
     optimal, value = outcome.status is Status.OPTIMAL, outcome.value
     replanner = Replanner(case, prepare, outcome.values) if optimal else None
-    policy = Policy(case, outcome.controller, replanner, outcome.error)
+    policy = Policy(case, outcome.controller, replanner, outcome.error, outcome.estimate is not None)
     bound = value if optimal else max(outcome.upper_bound, value)
     if limits.progress is not None:
         limits.lower_bound = limits.lower_bound if outcome.estimate else value

@@ -55,25 +55,25 @@ class CheckedSolver:
     def solve(self, case: Case, limits: Limits) -> Outcome:
         if self._unaffected is None:
             return self._solve_affected(case, limits)
-        limits.unaffected, rest = self._unaffected.of(case, limits)
+        limits.unaffected, rest, status = self._unaffected.of(case, limits)
         limits.unaffected_is_exact = rest is None
         outcome = self._solve_affected(case, limits)
         if rest is not None:  # `limits.unaffected` is added to the value too, but is only a bound.
             outcome.upper_bound = max(outcome.upper_bound, outcome.value)
             outcome.estimate = added([outcome.estimate or outcome.value, rest, -limits.unaffected])
             outcome.value += rest.mean - limits.unaffected
-            outcome.status = Status.MEMORY_LIMIT if outcome.status in _COMPLETE else outcome.status
+            outcome.status = status if outcome.status in _COMPLETE else outcome.status
         return outcome
 
     def _solve_affected(self, case: Case, limits: Limits) -> Outcome:
         outcome = self.portfolio.solve(case, limits)
         outcome.error += self.rounding
         sizes = self._magnitudes(case)
+        if case.evidence or outcome.value <= INFEASIBLE:
+            _check_feasible(case, outcome, sizes)
         if outcome.estimate is not None:  # Rounding is lost in its error, but not in the bound.
             outcome.upper_bound += (self.rounding + SEARCH_ERROR) * sizes.largest
             return outcome
-        if case.evidence or outcome.value <= INFEASIBLE:
-            _check_feasible(case, outcome, sizes)
         value = abs(outcome.value)  # The stakes are at least this.
         rival = value + sizes.cancelling  # The most that those of a better policy can be.
         error = min(

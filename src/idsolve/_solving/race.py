@@ -20,6 +20,7 @@ from idsolve._solving.closing import Closing
 _LONGEST_TURN = 2 * SLICE  # The limits and the gap are looked at between turns.
 _PESSIMISM = 6  # A step may take this many times its forecast. If that would pass the time limit...
 _INSURANCE = 0.1  # ...the last resorts first get this share of its work, so that there is some answer.
+_LONG_STEP = 5 * SLICE  # A first estimate takes about as long.
 
 
 class Entry(NamedTuple):
@@ -146,6 +147,12 @@ class Race:
     ) -> tuple[Run, float] | None:
         """A last resort's turn, before a step of so much work that may pass the time limit."""
         work = max(self._limits.time_limit * WORK_PER_SECOND - self.spent, 0)
+        urgent = [run for run in resorts if run.is_urgent]
+        # Planning a wide diagram can take far longer than forecast, and an estimate takes only a moment.
+        if self._limits.estimate and step > _LONG_STEP:
+            owed = math.inf if self.score == -math.inf else min(_PESSIMISM * step, _INSURANCE * work)
+            if turn := next_turn([run for run in urgent if run.spent < owed]):
+                return turn[0], 0.0
         if _PESSIMISM * step <= work:
             return None
         if self.score == -math.inf:  # Each may try for a first policy.
@@ -153,7 +160,7 @@ class Race:
         else:
             owed = _INSURANCE * min(step, work) - sum([run.spent for run in resorts])
             resorts = [run for run in resorts if forecasts[run].needs <= owed]
-        turn = next_turn([run for run in resorts if run.is_urgent]) or next_turn(resorts)
+        turn = next_turn([run for run in resorts if run in urgent]) or next_turn(resorts)
         return turn and (turn[0], 0.0)
 
     def _leads(self, run: Run) -> bool:

@@ -43,10 +43,6 @@ class Result:
     _affected: tuple[float, float] | None = field(default=None, repr=False, compare=False)
     standard_error: float = field(default=0.0, kw_only=True)
 
-    def __post_init__(self) -> None:
-        if self.standard_error:  # The analyses are given the policy alone.
-            self.policy._is_estimated = True
-
 
 class Interrupted(KeyboardInterrupt):
     """Ctrl-C during a solve. `result` is the best result so far, or None if there is none yet."""

@@ -104,6 +104,51 @@ def test_a_rare_large_utility_is_warned_of():
         assert simulated(linked_fleet(4, 3, penalty=1e9)).standard_error < 0.1
 
 
+def test_a_rare_observation_that_forces_a_costly_action_is_warned_of():
+    d = idsolve.InfluenceDiagram()
+    d.add_chance("Alarm", ["no", "yes"], [], [1 - 1e-8, 1e-8])
+    d.add_decision("Act", ["run", "flee"], ["Alarm"], [[True, False], [False, True]])
+    d.add_chance("Sales", [0, 1], ["Act"], [[0.3, 0.7], [1, 0]])
+    d.add_utility("Income", ["Sales"], [0, 100])
+    d.add_utility("Cost", ["Act"], [0, -1e9])
+    with pytest.warns(idsolve.IdsolveWarning, match="value of 'Cost'"):
+        simulated(d)
+
+
+def test_a_rare_ruin_whose_loss_is_spread_over_many_stages_is_warned_of():
+    d = idsolve.InfluenceDiagram()
+    d.add_decision("Go", [0, 1])
+    d.add_chance("Ruin", [0, 1], ["Go"], [[1 - 1e-6, 1e-6]] * 2)
+    d.add_chance("Noise", [0, 1], ["Go"], [[0.5, 0.5]] * 2)
+    d.add_utility("Small", ["Noise"], [0, 1])
+    for month in range(100):
+        d.add_utility(f"Income{month}", ["Ruin"], [1, 0])
+    with pytest.warns(idsolve.IdsolveWarning, match="value of 'Income0'"):
+        simulated(d)
+
+
+@pytest.mark.slow
+def test_moves_that_share_a_fixed_cost_are_judged_together():
+    """No one order pays for the truck."""
+    d, orders = idsolve.InfluenceDiagram(), [f"Order{i}" for i in range(6)]
+    for i, name in enumerate(orders):
+        d.add_chance(f"Low{i}", [0, 1], [], [0.5, 0.5])
+        d.add_decision(name, [0, 1], [orders[i - 1]] if i else [f"Low{j}" for j in range(6)])
+        d.add_utility(f"Sales{i}", [name, f"Low{i}"], [[0, 0], [-9, 4]])
+    d.add_utility("Truck", orders, -10.0 * np.indices([2] * 6).any(axis=0))
+    assert idsolve.evaluate(d, simulated(d).policy) == pytest.approx(idsolve.solve(d).meu)
+
+
+def test_an_estimate_does_not_hide_a_fixed_action_that_cannot_be_kept_to():
+    d = factored_process(8, 2, 6, 3, most_parents=4)
+    d.add_decision("Prepare", [0, 1])
+    d.add_chance("Open", [0, 1], ["Prepare"], [[0.5, 0.5], [0.1, 0.9]])
+    d.add_decision("Go", ["no", "yes"], ["Open"], [[True, False], [True, True]])
+    plan = fleets.plan_in_parts(d, "auto", {"Go": "yes"})
+    with pytest.raises(idsolve.ModelError, match="not allowed"):
+        plan.solve(evidence={"Go": "yes"}, memory_limit=4000, estimate=True)
+
+
 def test_progress_shows_no_estimate():
     seen = []
     result = simulated(linked_fleet(4, 3), progress=seen.append)

@@ -108,7 +108,7 @@ def test_no_policy_to_value_is_an_error_with_the_width_and_memory():
         evidence[f"E{a}_{b}"] = 0
     d.add_decision("D", [0, 1])
     d.add_utility("U", ["D", "X0"], np.eye(2))
-    with pytest.raises(idsolve.LimitError, match=r"over 36 variables and about .* TB"):
+    with pytest.raises(idsolve.LimitError, match=r"over 35 variables and at least .* GB"):
         idsolve.solve(d, evidence=evidence, memory_limit=1e8, time_limit=None)
     with pytest.raises(idsolve.LimitError, match=r"evidence links too many variables.*memory\.$"):
         idsolve.solve(d, evidence=evidence, memory_limit=1e8, estimate=True)

@@ -16,16 +16,17 @@ from idsolve._methods.wide import mini_buckets, upper_bound
 from idsolve._methods.wide.cost_shifting import Shifter
 from idsolve._methods.wide.relaxation import Relaxation
 from idsolve._methods.wide.terms import Arithmetic
+from idsolve._methods.wide.upper_bound import Guide, Way
 from idsolve._policy.network import aligned
 
 pytestmark = pytest.mark.filterwarnings("ignore:The arcs leave the order")
 
 
-def bound(d, largest, pools=False, evidence=None, order=None):
+def bound(d, largest, pools=False, guide=Guide.LEARNT, evidence=None, order=None):
     plan, limits = idsolve.plan(d, order=order), Limits()
     solver, case = plan._solver(frozenset(evidence or ())), plan._case(None, evidence)
     run = upper_bound.UpperBound(solver.problem).start(Solve(case, limits))
-    steps = upper_bound._Pass(run, Relaxation(run.player.stages), largest, pools).bound()
+    steps = upper_bound._Pass(run, Relaxation(run.player.stages), largest, Way(guide, pools)).bound()
     with pytest.raises(StopIteration) as end:
         while True:
             next(steps)
@@ -43,7 +44,7 @@ def test_a_bound_is_never_below_the_optimum(monkeypatch, largest, exact_work):
     monkeypatch.setattr(mini_buckets, "_CHEAP_TO_POOL", 1)
     first = 100 * largest + int(exact_work) % 7
     for seed, d, options in answerable_cases(range(first, first + 40)):
-        found = bound(d, largest, seed % 2, **options)
+        found = bound(d, largest, seed % 2, list(Guide)[seed % 3], **options)
         assert oracle.best_value(d, **options) - oracle.tolerance(d) <= found < np.inf, seed
 
 

@@ -12,6 +12,9 @@ from idsolve._model.support import causal_order
 from idsolve._policy.controller import Scoped
 from idsolve._policy.joint_rule import JointRule, Move
 
+# A decision with more actions moves only to evenly spaced ones. Each move takes a rollout, and has tables.
+_FEWEST_MOVES, _MOST_MOVES, _MOST_ENTRIES = 8, 256, 1 << 20
+
 Chances = Callable[[str], Floats]  # How often each state of a variable occurs.
 
 
@@ -34,21 +37,27 @@ def blank_rule(stages: Stages, number: int, start: JointRule, chances: Chances) 
     own: dict[str, list[Scoped]] = {name: [] for name in decisions}
     for scope, table in [stages.utilities[name] for name in own_utilities(stages, number)]:
         own[next(v for v in scope if v in own)].append((scope, table))
-    moves = [
-        Move(name, action, [_change(table, name, action) for table in own[name]])
-        for name in decisions
-        for action in range(sizes[name])
-        if (start.start[name][1] != action).any()
-    ]
+    moves = []
+    for name, (reads, first) in start.start.items():
+        entries = sum([table.size // (1 if reads else sizes[name]) for _, table in own[name]])
+        stride = -(-sizes[name] // min(max(_MOST_ENTRIES // (1 + entries), _FEWEST_MOVES), _MOST_MOVES))
+        for action in [action for action in range(0, sizes[name], stride) if (first != action).any()]:
+            gains = [_change(table, name, action, None if reads else int(first)) for table in own[name]]
+            moves.append(Move(name, action, gains))
     penalties = [stages.penalties[name] for name in decisions if name in stages.penalties]
     bans = [(scope, np.array(table < 0, float, order="C")) for scope, table in penalties]
     counters, ties = _ties(stages, number, chances) if len(decisions) > 1 else ({}, [])
     return JointRule(sizes, start.start, counters, ties, bans, moves, len(decisions))
 
 
-def _change(utility: Scoped, decision: str, action: int) -> Scoped:
-    scope, table = utility
-    return scope, np.array(table.take([action], scope.index(decision)) - table, order="C")
+def _change(utility: Scoped, decision: str, action: int, start: int | None) -> Scoped:
+    """Unless the `start` is one action throughout, the change has an axis for it."""
+    (scope, table), axis = utility, utility[0].index(decision)
+    if start is None:
+        return scope, np.array(table.take([action], axis) - table, order="C")
+    return scope[:axis] + scope[axis + 1 :], np.array(
+        table.take(action, axis) - table.take(start, axis), order="C"
+    )
 
 
 def _ties(stages: Stages, number: int, chances: Chances) -> tuple[dict[str, Scoped], list[Scoped]]:

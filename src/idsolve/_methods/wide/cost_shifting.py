@@ -5,7 +5,7 @@ for any *shift* g. So the choice of x and g is a matter of tightness alone, and 
 """
 
 import math
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Container, Mapping, Sequence
 from functools import cache
 
 import numpy as np
@@ -21,6 +21,7 @@ _GLANCE = 256  # Runs that are enough to rank the variables...
 _AT_RANDOM = (
     12  # ...beside so many with all states drawn at random, which show the penalties that runs avoid.
 )
+_MOST_LOOKUPS = 1 << 18  # At once. Variables with very many states are judged on fewer runs.
 _SWEEPS = 2  # Over the prices of a variable with more than two states. More change them little.
 _MOST_PRICED = 16  # States. Pricing takes time in their square, so more get their mean instead.
 _PER_LOOKUP, _OVERHEAD = 4, 100_000  # The work of reading a table at one run, and of setting that up.
@@ -35,9 +36,10 @@ class _Sample:
     def around(self, term: Scoped, variables: Sequence[str]) -> Floats:
         """The term in each run, with a row for each of these variables set to each of its states."""
         scope, table = term
-        states = self._states[[self._columns[v] for v in scope]].astype(np.int64)
         strides = np.array([math.prod(table.shape[axis + 1 :]) for axis in range(len(scope))])
         sizes = [self._arithmetic.sizes[v] for v in variables]
+        runs = max(_MOST_LOOKUPS // sum(sizes), 2)
+        states = self._states[[self._columns[v] for v in scope], :runs].astype(np.int64)
         axes = np.repeat(list(map(scope.index, variables)), sizes)
         wanted = np.concatenate(list(map(np.arange, sizes)))
         cells = strides @ states + strides[axes, None] * (wanted[:, None] - states[axes])
@@ -50,11 +52,19 @@ class _Sample:
 
 
 class Shifter:
-    def __init__(self, arithmetic: Arithmetic, states: States, columns: Mapping[str, int]) -> None:
+    """The variables that are `unpriced` are split off without a shift."""
+
+    def __init__(
+        self,
+        arithmetic: Arithmetic,
+        states: States,
+        columns: Mapping[str, int],
+        unpriced: Container[str] = (),
+    ) -> None:
         sizes = np.array([arithmetic.sizes[v] for v in columns] or [1])
         scattered = np.random.default_rng(0).integers(sizes[:, None], size=(len(sizes), _AT_RANDOM))
         glance = np.hstack([states[:, :_GLANCE], scattered.astype(np.uint16)])
-        self._arithmetic = arithmetic
+        self._arithmetic, self._unpriced = arithmetic, unpriced
         self._runs, self._glance = _Sample(arithmetic, states, columns), _Sample(arithmetic, glance, columns)
         self.splits = 0
         self.shifted = 0.0  # The sizes of the shifts' largest entries, added up.
@@ -72,10 +82,12 @@ class Shifter:
 
     def split(self, term: Scoped, variable: str, context: Collection[str] = ()) -> tuple[Scoped, Scoped]:
         """The shift, which may also depend on a `context`, and the rest of the term."""
+        self.splits += 1
+        if variable in self._unpriced:
+            return ZERO, self._arithmetic.max_sum([term], [variable])
         arithmetic, shift = self._arithmetic, self._shift(term, variable, context)
         rest = arithmetic.max_sum([term, arithmetic.sum_product(shift, _MINUS_ONE, ())], [variable])
         (low, high), spread = extremes(shift[1]), self._runs.spread(term)
-        self.splits += 1
         # A shift may take a penalty out of the states that runs meet, and so turn it into a prize in others.
         if high - low > spread and high + rest[1].max() > term[1].max() + spread:
             return ZERO, arithmetic.max_sum([term], [variable])

@@ -27,7 +27,7 @@ from idsolve._methods.wide.leaves import Leaves, leaf_work, out_of_range
 from idsolve._methods.wide.relaxation import Relaxation
 from idsolve._methods.wide.runs import Working
 from idsolve._methods.wide.stages import PER_TABLE, Stages
-from idsolve._methods.wide.upper_bound import mini_buckets
+from idsolve._methods.wide.upper_bound import Way, mini_buckets
 from idsolve._model.node import Floats
 from idsolve._model.utilities import Magnitudes, smallest_entry, swamps
 from idsolve._policy.controller import Controller, LazyController, Rule, Scoped
@@ -103,7 +103,7 @@ class _SearchRun(Run):
         ):
             return
         self._work = cut.work
-        buckets = yield from mini_buckets(self._solve, Relaxation(stages), _LARGEST_TERM, False, self._room)
+        buckets = yield from mini_buckets(self._solve, Relaxation(stages), _LARGEST_TERM, Way(), self._room)
         terms: dict[int, Sequence[Scoped]] = {len(stages.stages): []}
         for number in reversed(range(cut.known, len(stages.stages))):
             yield from buckets.back_up(number)

@@ -89,9 +89,7 @@ class Rollouts(LastResort):
         yield from learning.begin()
         while True:
             if (yield from learning.is_better()):
-                estimate = yield from learning.estimator.estimate(
-                    learner.policy, learning.best, learning.error
-                )
+                estimate = yield from learning.estimator.estimate(learner, learning.best, learning.error)
                 run.estimate, run.controller = estimate, _controller(learner.rules)
                 yield Forecast(PER_TABLE * (1 + len(self.problem.decisions)))
             run.has_answered |= learner.rounds > 0

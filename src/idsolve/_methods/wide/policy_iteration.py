@@ -158,17 +158,21 @@ class PolicyIteration:
 
     def _restrained(self, rule: JointRule, states: States, later: Sequence[Step]) -> Working[JointRule]:
         """With the number of moves that does best. Each gain was found alone, and they may not add up."""
-        player, best, value, most = self._player, rule, -math.inf, 0
-        while True:
+        player = self._player
+
+        def value_of(trial: JointRule) -> Working[float]:
+            return float((yield from player.play([player.decide(trial), *later], states, self.rounds)).mean())
+
+        best, most, value = rule.only_start(), 1, (yield from value_of(rule.only_start()))
+        while most:
             trial = rule.with_moves(rule.moves, min(most, len(rule.decisions)))
-            own = (yield from player.play([player.decide(trial), *later], states, self.rounds)).mean()
-            if own <= value and most > 1:
-                return best
-            if own > value:
+            if is_better := (own := (yield from value_of(trial))) > value:
                 best, value = trial, own
-            if most >= len(rule.decisions):
-                return best
-            most += 1 + most // 2
+            most = most + 1 + most // 2 if most < len(rule.decisions) and (is_better or most == 1) else 0
+        if any(move.hope < 0 for move in rule.moves):  # The first move has a cost that the others may share.
+            trial = replace(rule, moves=[move._replace(hope=0.0) for move in rule.moves], together=True)
+            best = trial if (yield from value_of(trial)) > value else best
+        return best
 
 
 def _most_useful(

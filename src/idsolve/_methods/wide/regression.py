@@ -9,6 +9,7 @@ import numpy as np
 
 from idsolve._core.backfitting import backfit
 from idsolve._core.columns import Tables
+from idsolve._methods.wide.terms import spanning_groups
 from idsolve._model.node import Floats
 from idsolve._policy.controller import Scoped
 from idsolve._policy.joint_rule import States
@@ -79,13 +80,8 @@ class Regression:
 
 
 def merged(tables: Iterable[Scoped]) -> list[Scoped]:
-    """The same sum, with each table added into any larger one that spans it."""
-    kept: list[Scoped] = []
-    for scope, table in sorted(tables, key=lambda scoped: -len(scoped[0])):
-        for wider, total in kept:
-            if set(scope).issubset(wider):
-                total += aligned(scope, table, wider)
-                break
-        else:
-            kept.append((scope, np.array(table, order="C")))
-    return kept
+    """The same sum, with each table added into a larger one that spans it."""
+    return [
+        (scope, np.array(sum([aligned(*other, scope) for other in others], table), order="C"))
+        for (scope, table), *others in spanning_groups(tables)
+    ]

@@ -26,6 +26,7 @@ BLOCK = 256  # The runs that the kernel plays at once.
 _LOOKUP, _AXIS, _DRAW = 0.4, 0.05, 0.3  # The work, for each run, of using a table, as measured.
 _TRIES = 2  # A stage weighs its ties about this many times for each move that it may make.
 _MOST_EXPLORED = 256  # Actions. Straying among more would take a large table, and teach little about each.
+_FEWEST_RUNS = 32  # Between two looks at the limits. With fewer, the loops would hardly vectorise.
 _PADDING = 32  # Rows that lie a power of two apart would compete for the same places in the cache.
 
 
@@ -118,7 +119,8 @@ class Player:
         work = len(totals) * (1 + sum([step.work for step in steps]))
         if moved:
             work += len(totals) * _work_of([*moved.start.values(), *moved.counters.values(), *moved.ties])
-        stride = BLOCK * max(int(2 * SLICE / work / BLOCK), 2)
+        stride = max(int(2 * SLICE / work), _FEWEST_RUNS)
+        stride -= stride % BLOCK if stride > BLOCK else 0
 
         def play(runs: slice) -> None:
             kernel.play(states[:, runs], seed, first_run + runs.start, totals[:, runs], stage)

@@ -76,14 +76,19 @@ class Arithmetic:
 
     def merged(self, terms: Iterable[Scoped]) -> list[Scoped]:
         """The same sum, with each table added into a larger one that spans it."""
-        groups: list[list[Scoped]] = []
-        holders: dict[str | None, list[list[Scoped]]] = {}
-        for term in sorted(terms, key=lambda term: -term[1].size):
-            scope, first = set(term[0]), term[0][0] if term[0] else None
-            if fitting := [group for group in holders.get(first, ()) if scope.issubset(group[0][0])]:
-                fitting[-1].append(term)
-            else:
-                groups.append([term])
-                for v in term[0] or [None]:
-                    holders.setdefault(v, []).append(groups[-1])
-        return [self.max_sum(group) for group in groups]
+        return [self.max_sum(group) for group in spanning_groups(terms)]
+
+
+def spanning_groups(terms: Iterable[Scoped]) -> list[list[Scoped]]:
+    """Groups in which the first table has all the variables of the others."""
+    groups: list[list[Scoped]] = []
+    holders: dict[str | None, list[list[Scoped]]] = {}
+    for term in sorted(terms, key=lambda term: -term[1].size):
+        scope, first = set(term[0]), term[0][0] if term[0] else None
+        if fitting := [group for group in holders.get(first, ()) if scope.issubset(group[0][0])]:
+            fitting[-1].append(term)
+        else:
+            groups.append([term])
+            for v in (None, *term[0]):
+                holders.setdefault(v, []).append(groups[-1])
+    return groups

@@ -1,7 +1,9 @@
 """A member of the portfolio that gives ever tighter upper bounds, from ever larger tables."""
 
 import math
+from enum import Enum
 from functools import partial
+from typing import NamedTuple
 
 from idsolve._methods.interface import Solve
 from idsolve._methods.wide.cost_shifting import Shifter
@@ -25,6 +27,19 @@ _EXACT_WORK = 256  # For each entry of the largest table: about what the rest of
 _EFFORT = 0.2  # In finding their elimination orders.
 
 
+class Guide(Enum):
+    """Whose actions set the prices of decisions. Where several are tied, no one choice is always best."""
+
+    LEARNT = "the best policy so far"
+    BLIND = "the best that takes one action throughout"
+    NONE = "none: each term chooses for itself, free of charge"
+
+
+class Way(NamedTuple):
+    guide: Guide = Guide.LEARNT
+    pools: bool = False
+
+
 class UpperBound(LastResort):
     """An upper bound from mini-buckets with cost shifting, and from the first stages solved exactly."""
 
@@ -37,46 +52,53 @@ class UpperBound(LastResort):
     def steps(self, run: LastResortRun) -> Steps:
         relaxation = Relaxation(run.player.stages)
         yield Forecast(PER_TABLE * len(self.problem.factors))
-        pools, bounds = False, dict[tuple[int, bool], float]()
-        for before, bits in zip((0, *_BITS), _BITS, strict=False):
-            for way in (False, True) if bits == _TRIAL_BITS else (pools,):
-                this = _Pass(run, relaxation, 1 << bits, way)
-                bounds[bits, way] = yield from this.bound()
-                run.is_gaining = bounds[bits, way] < run.upper_bound or bits == _TRIAL_BITS
-                run.upper_bound = min(run.upper_bound, bounds[bits, way])
-                run.has_answered = True
+        is_tied = any(len(stage.decisions) > 1 for stage in relaxation.stages.stages)
+        way, before = Way(), (0, math.inf)
+        for bits in _BITS:
+            ways = [way._replace(guide=guide) for guide in Guide] if is_tied and bits == _BITS[0] else [way]
+            bounds: dict[Way, float] = {}
+            for own in [*ways, way._replace(pools=True)] if bits == _TRIAL_BITS else ways:
+                this = _Pass(run, relaxation, 1 << bits, own)
+                bounds[own] = yield from this.bound()
+                run.upper_bound, run.has_answered = min(run.upper_bound, bounds[own]), True
                 if not this.can_improve:
                     return
-            if bits == _TRIAL_BITS:  # Pooling saves the work of about one doubling. It must not lose more.
-                doubling = (bounds[before, False] - bounds[bits, False]) / (bits - before)
-                pools = bounds[bits, True] < bounds[bits, False] + doubling
+            lowest = min(bounds.values())
+            run.is_gaining = lowest < before[1]
+            if bits == _TRIAL_BITS:  # Pooling saves the work of about one doubling, and may lose as much.
+                bounds[way] += (before[1] - bounds[way]) / (bits - before[0])
+            way, before = min(bounds, key=bounds.__getitem__), (bits, lowest)
 
 
 def mini_buckets(
-    solve: Solve, relaxation: Relaxation, largest: int, pools: bool, room: float
+    solve: Solve, relaxation: Relaxation, largest: int, way: Way, room: float
 ) -> Working[MiniBuckets]:
-    """Guided by runs of the best policy that has been learnt so far."""
     player: Player = solve.shared[Player]
     learner: PolicyIteration | None = solve.shared.get(PolicyIteration)
-    if learner is None:
+    if learner is None or way.guide is Guide.BLIND:
         yield from (learner := PolicyIteration(player)).begin()
-    states = player.new_states(_SAMPLE)
+    states, count = player.new_states(_SAMPLE), len(player.stages.stages)
     yield from player.play(player.exploring(learner.policy, _STRAYING), states, _SEED)
     arithmetic = Arithmetic(player.stages.network.sizes, solve.limits, room)
-    return MiniBuckets(relaxation, arithmetic, Shifter(arithmetic, states, player.columns), largest, pools)
+    unpriced = (
+        {v for number in range(count) for v in relaxation.chosen(number)} if way.guide is Guide.NONE else ()
+    )
+    return MiniBuckets(
+        relaxation, arithmetic, Shifter(arithmetic, states, player.columns, unpriced), largest, way.pools
+    )
 
 
 class _Pass:
     """From the last stage back, until those that are left can be solved exactly."""
 
-    def __init__(self, run: LastResortRun, relaxation: Relaxation, largest: int, pools: bool) -> None:
-        self._run, self._relaxation, self._largest, self._pools = run, relaxation, largest, pools
+    def __init__(self, run: LastResortRun, relaxation: Relaxation, largest: int, way: Way) -> None:
+        self._run, self._relaxation, self._largest, self._way = run, relaxation, largest, way
         self.can_improve = False
 
     def bound(self) -> Working[float]:
         run, stages = self._run, self._relaxation.stages
         room, bits = max(_MEMORY_SHARE * run.limits.memory, LEAST_MEMORY), history_bits(stages)
-        buckets = yield from mini_buckets(run.solve, self._relaxation, self._largest, self._pools, room)
+        buckets = yield from mini_buckets(run.solve, self._relaxation, self._largest, self._way, room)
         for number in reversed(range(len(stages.stages))):
             yield from buckets.back_up(number)
             if (value := (yield from self._exactly(number, buckets, bits[number]))) is not None:

@@ -93,7 +93,7 @@ def plan_blind_value(
     likelihoods = [f for f in factors if f.is_likelihood]
     epochs = problem.latest_decisions() if scheme == "backwards" else {}
     values, masses, work = [], list[Table](), 0.0
-    for group in [[factor] for factor in utilities] if scheme == "apart" and utilities else [utilities]:
+    for group in [[factor] for factor in utilities[::-1]] if scheme == "apart" and utilities else [utilities]:
         if work > give_up:
             return None
         recorded = len(builder.steps)
@@ -110,6 +110,11 @@ def plan_blind_value(
             buckets.average(variable)
         value, masses = buckets.finish()
         values.append(value)
+        widest = max([step.out for step in builder.steps[recorded:]], key=lambda table: table.size)
+        if scheme == "apart" and not limits.fits(
+            8 * widest.size
+        ):  # The last utilities tend to be the widest.
+            raise TooWide(len(widest.axes), math.log2(widest.size))
         work += sum([step.work + _RECORDING / _USES for step in builder.steps[recorded:]])
     value = builder.add(values, builder.table(ARENA, ()))
     return Valuation(Routine.of(builder, len(factors), [value, *masses]), value, masses)
@@ -136,7 +141,7 @@ def plan_valuation(problem: Problem, limits: Limits, effort: float) -> Valuation
     if not options:
         size, width = min(needs)
         raise LimitError(
-            f"Not even one policy can be valued exactly: that takes tables over {width} variables and about "
+            f"Not even one policy can be valued exactly: that takes tables over {width} variables and at least "
             f"{describe_bytes(size)}, and there is room for {describe_bytes(limits.memory)}. "
             "Allow more memory, or simplify the diagram."
         )
