@@ -10,8 +10,8 @@ import pytest
 from policy_damage import SAMPLES, damaged, places
 
 import idsolve
-from idsolve._methods.wide.blind_policy import BlindPolicy
-from idsolve._methods.wide.learnt_policies import RuleTables
+from idsolve._methods.wide.policies.blind_policy import BlindPolicy
+from idsolve._methods.wide.policies.learnt_policies import RuleTables
 
 SAMPLE = SAMPLES / "policy-v3.json"
 D = crews.workshop()

@@ -251,6 +251,29 @@ def test_the_stats_give_the_time_of_each_method_that_ran(d, options, expected):
         assert 0 < sum(methods.values()) <= result.stats.seconds
 
 
+class Greedy(Method):
+    """Asks for all the memory, and then finds none."""
+
+    name = "greedy"
+
+    def start(self, solve):
+        def steps():
+            run.needs_all_memory = True
+            yield Forecast(0, 1e8, 1e8)
+            raise MemoryError
+
+        run = Run(steps())
+        return run
+
+
+def test_methods_that_made_room_in_vain_start_again():
+    d = idsolve.examples.maze("a", 5)
+    plan = idsolve.plan(d, "dfbnb")
+    portfolio = plan._solver().portfolio
+    portfolio.entries = [Entry(Greedy(portfolio.problem)), *portfolio.entries]
+    assert plan.solve().status == "optimal"
+
+
 LAST_RESORTS = ["rollouts", "blind_policy", "rule_tables", "mini_buckets"]
 
 

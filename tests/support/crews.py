@@ -8,7 +8,7 @@ import numpy as np
 from internals import plan_with
 
 import idsolve
-from idsolve._methods.wide import learnt_policies
+from idsolve._methods.wide.policies import learnt_policies
 from idsolve._policy import joint_rule
 from idsolve._solving import portfolio
 from idsolve._solving.race import Entry

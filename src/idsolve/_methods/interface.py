@@ -91,6 +91,10 @@ class Run(Task):
     committed = False  # It is on threads, whose work depends on their timing, so no rival may finish first.
     needs_all_memory = False  # Its next step ends the solve, and the other runs must make room for it.
 
+    def take_room(self) -> bool:
+        """Called when no run can go on. True if this one now can, with the memory that the others leave."""
+        return False
+
     def report(self) -> Report:
         """Called after each turn, and wherever a limit has stopped one."""
         return Report()

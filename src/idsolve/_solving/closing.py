@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 
 from idsolve._limits import Limits
 from idsolve._methods.interface import Report, Run
-from idsolve._scheduler import MOST_HANDICAP, WORK_PER_SECOND, Forecast, next_turn
+from idsolve._scheduler import MOST_HANDICAP, SLICE, WORK_PER_SECOND, Forecast, next_turn
 
 _OPTIMISM = 2  # Forecasts tend to be this many times too high. At that, a proof is as likely as not.
 _MOST_FOR_THE_GAP = 10  # Times the work of the other runs, which go on in case their forecasts are wrong.
@@ -16,6 +16,11 @@ _LEAST_ROOM = 0.25  # Of the time limit. A fast machine still has time when the 
 _RECENCY = 3  # The last fifth of a run's work makes up half of its speed at closing the gap.
 _USEFUL_GAIN = 0.25  # A run that would not close this share of its gap in the time left gets no more for it.
 _CLOSEST = 3  # Of the runs that work on the gap, the one whose own is smallest gets this many times as much.
+
+_PESSIMISM = 6  # A step may take this many times its forecast. If that would pass the time limit...
+_FOR_A_POLICY = 0.1  # ...the last resorts first get this share of the time to find some policy...
+_INSURANCE = 0.05  # ...and this share of the step's work to improve it.
+_LONG_STEP = 5 * SLICE  # A first estimate takes about as long, so it goes before any longer step.
 
 
 class Closing:
@@ -71,6 +76,23 @@ class Closing:
         return next_turn(
             [run for run in forecasts if forecasts[run].needs <= _OPTIMISM * limits.threads * room]
         )
+
+    def insurance(
+        self, resorts: Mapping[Run, Forecast], step: float, spent: float, has_policy: bool
+    ) -> tuple[Run, float] | None:
+        """A last resort's turn, if one is owed before a step of so much work that may pass the time limit."""
+        work = max(self._limits.time_limit * WORK_PER_SECOND - spent, 0)
+        if not has_policy and self._limits.estimate and step > _LONG_STEP:
+            runs = [run for run in resorts if run.is_urgent]
+        elif _PESSIMISM * step <= work:
+            return None
+        elif not has_policy:  # Each may try for one.
+            runs = [run for run in resorts if max(run.spent, resorts[run].needs) <= _FOR_A_POLICY * work]
+        else:
+            owed = _INSURANCE * min(step, work) - sum([run.spent for run in resorts])
+            runs = [run for run in resorts if resorts[run].needs <= owed]
+        turn = next_turn([run for run in runs if run.is_urgent]) or next_turn(runs)
+        return turn and (turn[0], 0.0)
 
     def _shares(self, runs: list[Run], room: float) -> dict[Run, float]:
         """Of the runs that are likely to close the gap with so much more work."""

@@ -16,8 +16,8 @@ from idsolve._methods.search.branch_and_bound import SearchMethod
 from idsolve._methods.search.lookahead import LookaheadMethod
 from idsolve._methods.vector_backups.coarse import CoarseBackups
 from idsolve._methods.vector_backups.method import VectorBackups
-from idsolve._methods.wide.factored_search import FactoredSearch
 from idsolve._methods.wide.methods import last_resorts
+from idsolve._methods.wide.search.factored_search import FactoredSearch
 from idsolve._model.case import Case
 from idsolve._model.diagram import InfluenceDiagram
 from idsolve._model.utilities import affected_utilities

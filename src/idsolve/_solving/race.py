@@ -5,7 +5,7 @@ through the clock. So a solve that ends in a proof takes the same turns on every
 """
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from time import perf_counter
 from typing import NamedTuple
@@ -14,13 +14,10 @@ from idsolve._limits import OUT_OF_MEMORY, Limits, Status, Stop
 from idsolve._methods.interface import Estimate, HistoryValues, Method, Report, Run, Solve
 from idsolve._model.case import Case
 from idsolve._policy.controller import LazyController
-from idsolve._scheduler import SLICE, WORK_PER_SECOND, Forecast, next_turn
+from idsolve._scheduler import SLICE, next_turn
 from idsolve._solving.closing import Closing
 
 _LONGEST_TURN = 2 * SLICE  # The limits and the gap are looked at between turns.
-_PESSIMISM = 6  # A step may take this many times its forecast. If that would pass the time limit...
-_INSURANCE = 0.1  # ...the last resorts first get this share of its work, so that there is some answer.
-_LONG_STEP = 5 * SLICE  # A first estimate takes about as long.
 
 
 class Entry(NamedTuple):
@@ -131,7 +128,7 @@ class Race:
             runs = [run for run in runs if run.committed or (run.approximate and has_limit)]
         # The last resorts prove nothing, so they have turns only where a proof may not end the solve.
         rivals = runs if limits.gap else [run for run in runs if not self._runs[run].method.last_resort]
-        turn = next_turn(rivals) or next_turn(runs)
+        turn = next_turn(rivals) or next_turn(runs) or next_turn([run for run in runs if run.take_room()])
         if turn is None or (limits.time_limit == math.inf and not self._runs[turn[0]].method.last_resort):
             return turn
         forecasts = {run: forecast for run in runs if (forecast := run.forecast())}
@@ -139,29 +136,10 @@ class Race:
         if limits.time_limit < math.inf:
             turn = self._closing.turn(forecasts, self.spent, list(filter(self._leads, resorts))) or turn
             if turn[0] not in resorts:
-                return self._insurance(forecasts, resorts, forecasts[turn[0]].needs) or turn
+                own = {run: forecasts[run] for run in resorts}
+                step, has_policy = forecasts[turn[0]].needs, self.score > -math.inf
+                return self._closing.insurance(own, step, self.spent, has_policy) or turn
         return next_turn([run for run in resorts if run.is_urgent]) or turn
-
-    def _insurance(
-        self, forecasts: Mapping[Run, Forecast], resorts: list[Run], step: float
-    ) -> tuple[Run, float] | None:
-        """A last resort's turn, before a step of so much work that may pass the time limit."""
-        work = max(self._limits.time_limit * WORK_PER_SECOND - self.spent, 0)
-        urgent = [run for run in resorts if run.is_urgent]
-        # Planning a wide diagram can take far longer than forecast, and an estimate takes only a moment.
-        if self._limits.estimate and step > _LONG_STEP:
-            owed = math.inf if self.score == -math.inf else min(_PESSIMISM * step, _INSURANCE * work)
-            if turn := next_turn([run for run in urgent if run.spent < owed]):
-                return turn[0], 0.0
-        if _PESSIMISM * step <= work:
-            return None
-        if self.score == -math.inf:  # Each may try for a first policy.
-            resorts = [run for run in resorts if max(run.spent, forecasts[run].needs) <= _INSURANCE * work]
-        else:
-            owed = _INSURANCE * min(step, work) - sum([run.spent for run in resorts])
-            resorts = [run for run in resorts if forecasts[run].needs <= owed]
-        turn = next_turn([run for run in resorts if run in urgent]) or next_turn(resorts)
-        return turn and (turn[0], 0.0)
 
     def _leads(self, run: Run) -> bool:
         """Whether a last resort is urgent, or is still improving the best policy or the best bound."""
@@ -189,9 +167,8 @@ class Race:
         finally:
             self._note_report(run)
             seconds[name] = seconds.get(name, 0.0) + perf_counter() - sum(seconds.values()) - began
-        if (
-            name in self._refusals and run.needs_all_memory and len(self._runs) == 1
-        ):  # Those that made room for it start again.
+        if name in self._refusals and run.needs_all_memory and len(self._runs) == 1:
+            # Those that made room for it start again.
             self._waiting = [entry for entry in self._entries if entry.method.name not in self._refusals]
         self._closing.note(run, self._reports[run], spent, self.upper_bound - self.value)
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 from idsolve._errors import LimitError
 from idsolve._limits import Limits, Status, Stop
 from idsolve._methods.interface import Estimate, Solve
-from idsolve._methods.wide.learnt_policies import Rollouts
-from idsolve._methods.wide.upper_bound import UpperBound
+from idsolve._methods.wide.bound.upper_bound import UpperBound
+from idsolve._methods.wide.policies.learnt_policies import Rollouts
 from idsolve._methods.wide.valuation import Valuation, plan_valuation
 from idsolve._model.case import Case
 from idsolve._planning.problem import Problem
@@ -64,7 +64,7 @@ class UnaffectedValue:
             simulation.advance(0)
         work = min(_BOUND_SHARE * limits.time_limit * WORK_PER_SECOND, _MOST_FOR_THE_BOUND)
         with contextlib.suppress(Stop):
-            while not bound.finished and bound.spent < work:
+            while bound.spent < work and not (bound.finished or bound.waits_for_room):
                 bound.advance(0)
         report = simulation.report()
         return Rest(min(report.upper_bound, bound.report().upper_bound), report.estimate, status)

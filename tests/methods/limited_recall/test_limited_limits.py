@@ -101,5 +101,5 @@ def test_rule_too_large_for_memory(coins, memory_limit):
         math.comb(coins, k) * 0.75**k * 0.25 ** (coins - k) * max(k, coins - k) for k in range(coins + 1)
     )
     assert result.status == "memory_limit"
-    assert result.meu == pytest.approx(coins * [0.25, 0.75][result.policy.action("D")])
-    assert result.meu < optimum <= result.upper_bound
+    assert result.meu == pytest.approx(idsolve.evaluate(d, result.policy))
+    assert 0.75 * coins - 1e-9 <= result.meu < optimum <= result.upper_bound

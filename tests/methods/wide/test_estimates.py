@@ -12,8 +12,8 @@ from internals import plan_with
 from wide_diagrams import factored_process, linked_fleet
 
 import idsolve
-from idsolve._methods.wide import estimates, learnt_policies
-from idsolve._methods.wide.learnt_policies import Rollouts
+from idsolve._methods.wide.policies import estimates, learnt_policies
+from idsolve._methods.wide.policies.learnt_policies import Rollouts
 
 pytestmark = pytest.mark.filterwarnings("ignore:The arcs leave the order")
 

@@ -9,9 +9,10 @@ from internals import plan_with
 from wide_diagrams import factored_process, linked_fleet, random_network
 
 import idsolve
-from idsolve._methods.wide import learnt_policies, valuation
-from idsolve._methods.wide.blind_policy import BlindPolicy
-from idsolve._methods.wide.learnt_policies import RuleTables
+from idsolve._methods.wide import valuation
+from idsolve._methods.wide.policies import learnt_policies
+from idsolve._methods.wide.policies.blind_policy import BlindPolicy
+from idsolve._methods.wide.policies.learnt_policies import RuleTables
 from idsolve._planning.solubility import reduce_limid
 
 pytestmark = pytest.mark.filterwarnings("ignore:The arcs leave the order")
@@ -20,7 +21,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:The arcs leave the order")
 @pytest.fixture(autouse=True)
 def few_rounds(monkeypatch):
     monkeypatch.setattr(learnt_policies, "_ENOUGH_RUNS", 0)
-    monkeypatch.setattr("idsolve._methods.wide.estimates._MOST_RUNS", 4096)
+    monkeypatch.setattr("idsolve._methods.wide.policies.estimates._MOST_RUNS", 4096)
 
 
 def exact_resorts(problem, parents=None):

@@ -10,8 +10,8 @@ from internals import plan_with
 from wide_diagrams import factored_process, random_network
 
 import idsolve
-from idsolve._methods.wide import factored_search, leaves
-from idsolve._methods.wide.factored_search import FactoredSearch
+from idsolve._methods.wide.search import factored_search, leaves, planner
+from idsolve._methods.wide.search.factored_search import FactoredSearch
 
 pytestmark = pytest.mark.filterwarnings("ignore:The arcs leave the order")
 
@@ -25,18 +25,18 @@ def searched(d, evidence=None, order=None, **limits):
 @pytest.fixture
 def every_level(monkeypatch):
     """Poor bounds at every level, and one leaf at a time."""
-    monkeypatch.setattr(factored_search, "_LEVEL_RATIO", 1e-9)
-    monkeypatch.setattr(factored_search, "_LARGEST_TERM", 4)
-    monkeypatch.setattr(factored_search, "_TREE_SHARE", 0)
+    monkeypatch.setattr(planner, "_LEVEL_RATIO", 1e-9)
+    monkeypatch.setattr(planner, "_LARGEST_TERM", 4)
+    monkeypatch.setattr(planner, "_TREE_SHARE", 0)
     monkeypatch.setattr(factored_search, "_batch_size", lambda work, overhead: 1)
 
 
 @pytest.mark.parametrize("survival", [0, 9])  # The tree then has as many stages as it can, or as few.
 @pytest.mark.usefixtures("every_level")
 def test_values_and_policies_match_the_definition(monkeypatch, survival):
-    monkeypatch.setattr(factored_search, "_SURVIVAL", survival)
-    monkeypatch.setattr(factored_search, "_HOPELESS", math.inf)
-    monkeypatch.setattr(factored_search, "_TREE_PER_LEAF", 0)
+    monkeypatch.setattr(planner, "_SURVIVAL", survival)
+    monkeypatch.setattr(planner, "_HOPELESS", math.inf)
+    monkeypatch.setattr(planner, "_TREE_PER_LEAF", 0)
     solved = 0
     for seed in range(1000 * survival + 1, 1000 * survival + 160, 2):
         d, options = diagrams.case(seed)
@@ -73,8 +73,8 @@ def test_it_agrees_with_the_other_methods_on_any_number_of_threads(d, tmp_path):
 def test_most_leaves_are_never_solved(monkeypatch):
     solved, values = [], leaves.Leaves.values
     monkeypatch.setattr(leaves.Leaves, "values", lambda self, own: solved.extend(own) or values(self, own))
-    monkeypatch.setattr(factored_search, "_SURVIVAL", 0)
-    monkeypatch.setattr(factored_search, "_TREE_PER_LEAF", 0)
+    monkeypatch.setattr(planner, "_SURVIVAL", 0)
+    monkeypatch.setattr(planner, "_TREE_PER_LEAF", 0)
     searched(random_network(50, 16, seed=2))
     assert 0 < len(set(solved)) < max(solved) / 20
 

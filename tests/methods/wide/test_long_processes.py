@@ -8,8 +8,9 @@ from internals import Countdown, plan_with
 
 import idsolve
 from idsolve._limits import Limits
-from idsolve._methods.wide import piecewise, valuation
-from idsolve._methods.wide.blind_policy import BlindPolicy
+from idsolve._methods.wide import valuation
+from idsolve._methods.wide.policies import piecewise
+from idsolve._methods.wide.policies.blind_policy import BlindPolicy
 
 pytestmark = pytest.mark.filterwarnings("ignore:The arcs leave the order")
 

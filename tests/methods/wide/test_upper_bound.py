@@ -12,11 +12,11 @@ from wide_diagrams import factored_process, linked_fleet, random_network
 import idsolve
 from idsolve._limits import Limits
 from idsolve._methods.interface import NoRoom, Solve
-from idsolve._methods.wide import mini_buckets, upper_bound
-from idsolve._methods.wide.cost_shifting import Shifter
-from idsolve._methods.wide.relaxation import Relaxation
+from idsolve._methods.wide.bound import mini_buckets, upper_bound
+from idsolve._methods.wide.bound.cost_shifting import Shifter
+from idsolve._methods.wide.bound.relaxation import Relaxation
+from idsolve._methods.wide.bound.upper_bound import Guide, Way
 from idsolve._methods.wide.terms import Arithmetic
-from idsolve._methods.wide.upper_bound import Guide, Way
 from idsolve._policy.network import aligned
 
 pytestmark = pytest.mark.filterwarnings("ignore:The arcs leave the order")
@@ -83,6 +83,20 @@ def test_exact_first_stages_hide_what_the_relaxation_reveals(monkeypatch, d):
         bounds.append(bound(d, 1 << 14))
     best = idsolve.solve(d).meu
     assert best <= bounds[1] < best + 0.7 * (bounds[0] - best)
+
+
+@pytest.mark.slow
+def test_the_bound_takes_the_memory_that_the_other_methods_leave(monkeypatch):
+    d = factored_process(20, 2, 4, 2, seed=3)
+    monkeypatch.setattr(upper_bound, "LEAST_MEMORY", 0)
+    bounds = []
+    for share in (0, 0.9):
+        monkeypatch.setattr(upper_bound, "_MEMORY_SHARE", 0)
+        monkeypatch.setattr(upper_bound, "_LONE_MEMORY_SHARE", share)
+        result = idsolve.solve(d, memory_limit=3e6, estimate=True)
+        assert result.status == "memory_limit"
+        bounds.append(result.upper_bound)
+    assert result.meu < bounds[1] < bounds[0] - 0.5
 
 
 def random_shifter(rng, sizes):

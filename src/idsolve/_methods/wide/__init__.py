@@ -1,1 +1,1 @@
-"""The last resorts for a diagram too wide for any exact method: policies from below, a bound from above."""
+"""Methods for a diagram so wide that no table over one of its stages fits in memory."""

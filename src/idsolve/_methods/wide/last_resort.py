@@ -11,6 +11,7 @@ import numpy as np
 
 from idsolve._errors import LimitError
 from idsolve._limits import Limits
+from idsolve._methods.bounds.space import SearchSpace
 from idsolve._methods.interface import Estimate, Method, NoRoom, Report, Run, Solution, Solve
 from idsolve._methods.wide.runs import Player, Working
 from idsolve._methods.wide.stages import PER_TABLE, split_into_stages
@@ -57,7 +58,7 @@ class LastResort(Method):
         super().__init__(problem)
         self.parents = parents
 
-    def start(self, solve: Solve) -> Run:
+    def start(self, solve: Solve) -> LastResortRun:
         return LastResortRun(self, solve)
 
     @abstractmethod
@@ -82,6 +83,7 @@ class LastResortRun(Run):
         self.estimate: Estimate | None = None
         self.controller: Controller | None = None
         self.has_answered = False
+        self.waits_for_room = self.has_all_room = False
         super().__init__(self._run(), PER_TABLE * (10 + len(method.problem.factors)))
 
     @property
@@ -107,7 +109,14 @@ class LastResortRun(Run):
         is_tired = self.spent > self.allowance and self.solve.leader is not None
         lower, upper = self.limits.lower_bound, self.limits.upper_bound
         have_met = upper - lower <= OF_STAKES * abs(lower) < math.inf
-        return None if is_tired or have_met or self._method.rests(self) else super().forecast()
+        rests = is_tired or have_met or self.waits_for_room or self._method.rests(self)
+        return None if rests else super().forecast()
+
+    def take_room(self) -> bool:
+        """The search keeps its tables even after it has dropped out."""
+        if takes := self.waits_for_room and SearchSpace not in self.solve.shared:
+            self.waits_for_room, self.has_all_room = False, True
+        return takes
 
     def report(self) -> Report:
         return Report(self.value, self.upper_bound, estimate=self.estimate)

@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 
 from idsolve._methods.interface import Method
-from idsolve._methods.wide.blind_policy import BlindPolicy
-from idsolve._methods.wide.learnt_policies import Rollouts, RuleTables
-from idsolve._methods.wide.upper_bound import UpperBound
+from idsolve._methods.wide.bound.upper_bound import UpperBound
+from idsolve._methods.wide.policies.blind_policy import BlindPolicy
+from idsolve._methods.wide.policies.learnt_policies import Rollouts, RuleTables
 from idsolve._planning.problem import Problem
 
 

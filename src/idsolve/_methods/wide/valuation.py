@@ -141,8 +141,8 @@ def plan_valuation(problem: Problem, limits: Limits, effort: float) -> Valuation
     if not options:
         size, width = min(needs)
         raise LimitError(
-            f"Not even one policy can be valued exactly: that takes tables over {width} variables and at least "
-            f"{describe_bytes(size)}, and there is room for {describe_bytes(limits.memory)}. "
+            f"Not even one policy can be valued exactly: that takes tables over {width} variables and "
+            f"at least {describe_bytes(size)}, and there is room for {describe_bytes(limits.memory)}. "
             "Allow more memory, or simplify the diagram."
         )
     return min(options, key=lambda option: option.routine.work)

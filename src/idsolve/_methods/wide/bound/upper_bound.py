@@ -1,17 +1,18 @@
 """A member of the portfolio that gives ever tighter upper bounds, from ever larger tables."""
 
+import contextlib
 import math
 from enum import Enum
 from functools import partial
 from typing import NamedTuple
 
-from idsolve._methods.interface import Solve
-from idsolve._methods.wide.cost_shifting import Shifter
-from idsolve._methods.wide.first_stages import FirstStages, history_bits
+from idsolve._methods.interface import NoRoom, Solve
+from idsolve._methods.wide.bound.cost_shifting import Shifter
+from idsolve._methods.wide.bound.first_stages import FirstStages, history_bits
+from idsolve._methods.wide.bound.mini_buckets import MiniBuckets
+from idsolve._methods.wide.bound.relaxation import Relaxation
 from idsolve._methods.wide.last_resort import LastResort, LastResortRun
-from idsolve._methods.wide.mini_buckets import MiniBuckets
-from idsolve._methods.wide.policy_iteration import PolicyIteration
-from idsolve._methods.wide.relaxation import Relaxation
+from idsolve._methods.wide.policies.policy_iteration import PolicyIteration
 from idsolve._methods.wide.runs import Player, Working
 from idsolve._methods.wide.stages import LEAST_MEMORY, PER_TABLE
 from idsolve._methods.wide.terms import Arithmetic
@@ -21,7 +22,7 @@ from idsolve._scheduler import Forecast, Steps
 # The binary logarithm of the largest table, pass by pass. Small passes all take about equally long.
 _BITS = (14, 18, 20, 22, 23, 24, 25, 26, 27, 28, 29, 30, 31, 32)
 _TRIAL_BITS = 18  # The last of the small passes is made both with pooled terms and without.
-_MEMORY_SHARE = 0.4
+_MEMORY_SHARE, _LONE_MEMORY_SHARE = 0.4, 0.9
 _SAMPLE, _STRAYING, _SEED = 1024, 0.1, 1 << 15  # Of the runs that guide the splits.
 _EXACT_WORK = 256  # For each entry of the largest table: about what the rest of a pass takes.
 _EFFORT = 0.2  # In finding their elimination orders.
@@ -80,12 +81,9 @@ def mini_buckets(
     states, count = player.new_states(_SAMPLE), len(player.stages.stages)
     yield from player.play(player.exploring(learner.policy, _STRAYING), states, _SEED)
     arithmetic = Arithmetic(player.stages.network.sizes, solve.limits, room)
-    unpriced = (
-        {v for number in range(count) for v in relaxation.chosen(number)} if way.guide is Guide.NONE else ()
-    )
-    return MiniBuckets(
-        relaxation, arithmetic, Shifter(arithmetic, states, player.columns, unpriced), largest, way.pools
-    )
+    unpriced = {v for number in range(count) for v in relaxation.chosen(number) if way.guide is Guide.NONE}
+    shifter = Shifter(arithmetic, states, player.columns, unpriced)
+    return MiniBuckets(relaxation, arithmetic, shifter, largest, way.pools)
 
 
 class _Pass:
@@ -96,8 +94,17 @@ class _Pass:
         self.can_improve = False
 
     def bound(self) -> Working[float]:
+        """If its share of the memory is too small, it starts again once the other runs have ended."""
+        if not self._run.has_all_room:
+            with contextlib.suppress(NoRoom):
+                return (yield from self._bound(_MEMORY_SHARE))
+            self._run.waits_for_room = True
+            yield Forecast(0)
+        return (yield from self._bound(_LONE_MEMORY_SHARE))
+
+    def _bound(self, share: float) -> Working[float]:
         run, stages = self._run, self._relaxation.stages
-        room, bits = max(_MEMORY_SHARE * run.limits.memory, LEAST_MEMORY), history_bits(stages)
+        room, bits = max(share * run.limits.memory, LEAST_MEMORY), history_bits(stages)
         buckets = yield from mini_buckets(run.solve, self._relaxation, self._largest, self._way, room)
         for number in reversed(range(len(stages.stages))):
             yield from buckets.back_up(number)

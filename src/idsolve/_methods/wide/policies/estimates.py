@@ -7,8 +7,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from idsolve._methods.interface import Estimate
-from idsolve._methods.wide.policy_iteration import PolicyIteration
-from idsolve._methods.wide.rarities import Rarities
+from idsolve._methods.wide.policies.policy_iteration import PolicyIteration
+from idsolve._methods.wide.policies.rarities import Rarities
 from idsolve._methods.wide.runs import BLOCK, Player, Step, Working
 from idsolve._methods.wide.stages import LEAST_MEMORY, PER_TABLE
 from idsolve._model.node import Floats

@@ -5,10 +5,10 @@ from collections.abc import Iterable, Sequence
 
 from idsolve._errors import LimitError
 from idsolve._methods.interface import NoRoom
-from idsolve._methods.wide.blind_policy import LeastValuation
-from idsolve._methods.wide.estimates import Estimator
 from idsolve._methods.wide.last_resort import LastResort, LastResortRun
-from idsolve._methods.wide.policy_iteration import PolicyIteration
+from idsolve._methods.wide.policies.blind_policy import LeastValuation
+from idsolve._methods.wide.policies.estimates import Estimator
+from idsolve._methods.wide.policies.policy_iteration import PolicyIteration
 from idsolve._methods.wide.runs import Working
 from idsolve._methods.wide.stages import PER_TABLE
 from idsolve._methods.wide.valuation import plan_valuation, with_rules
@@ -104,7 +104,11 @@ class RuleTables(LastResort):
     name, waits_for = "rule_tables", LeastValuation
 
     def is_urgent(self, run: LastResortRun) -> bool:
-        return run.value == -math.inf and run.solve.leader is not None and not run.limits.estimate
+        return run.value == -math.inf and not run.limits.estimate
+
+    def rests(self, run: LastResortRun) -> bool:
+        """The first policy comes sooner from the others."""
+        return run.solve.leader is None
 
     def steps(self, run: LastResortRun) -> Steps:
         limits, work = run.limits, run.solve.shared[LeastValuation].work

@@ -9,8 +9,8 @@ import math
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 
-from idsolve._methods.wide.cost_shifting import Shifter
-from idsolve._methods.wide.relaxation import Relaxation
+from idsolve._methods.wide.bound.cost_shifting import Shifter
+from idsolve._methods.wide.bound.relaxation import Relaxation
 from idsolve._methods.wide.runs import Working
 from idsolve._methods.wide.terms import Arithmetic
 from idsolve._policy.controller import Scoped

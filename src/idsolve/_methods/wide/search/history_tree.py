@@ -41,7 +41,7 @@ class HistoryTree:
     """`earned` holds what is earned at the nodes of some depths. `leaves` bounds the rest, and is kept."""
 
     def __init__(self, steps: Sequence[Step], earned: Mapping[int, Floats], leaves: Floats) -> None:
-        self._steps, self._earned, self._to_come = steps, earned, {len(steps): leaves}
+        self.steps, self._earned, self._to_come = steps, earned, {len(steps): leaves}
         for depth in reversed(range(len(steps))):
             self._to_come[depth] = self._backed_up(depth, slice(None))
 
@@ -51,27 +51,27 @@ class HistoryTree:
 
     @property
     def leaves(self) -> Floats:
-        return self._to_come[len(self._steps)]
+        return self._to_come[len(self.steps)]
 
     def _children(self, depth: int, nodes: Ints | slice) -> Floats:
-        shape = -1, self._steps[depth].size
+        shape = -1, self.steps[depth].size
         below = self._to_come[depth + 1].reshape(shape)[nodes]
         return below + self._earned[depth + 1].reshape(shape)[nodes] if depth + 1 in self._earned else below
 
     def _backed_up(self, depth: int, nodes: Ints | slice) -> Floats:
         below = self._children(depth, nodes)
-        return np.asarray(below.max(axis=1) if self._steps[depth].is_decision else below.sum(axis=1))
+        return np.asarray(below.max(axis=1) if self.steps[depth].is_decision else below.sum(axis=1))
 
     def set_bounds(self, leaves: Ints, bounds: Floats) -> None:
         self.leaves[leaves], nodes = bounds, leaves
-        for depth, step in reversed(list(enumerate(self._steps))):
+        for depth, step in reversed(list(enumerate(self.steps))):
             nodes = np.unique(nodes // step.size)
             self._to_come[depth][nodes] = self._backed_up(depth, nodes)
 
     def best_policy(self) -> tuple[Ints, list[Ints]]:
         """The leaves of the policy with the highest bound, and its actions as for `as_layers`."""
         nodes, actions = np.zeros(1, np.int64), []
-        for depth, step in enumerate(self._steps):
+        for depth, step in enumerate(self.steps):
             if step.is_decision:
                 actions.append(self._children(depth, nodes).argmax(axis=1))
                 nodes = nodes * step.size + actions[-1]

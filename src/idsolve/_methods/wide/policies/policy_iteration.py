@@ -11,8 +11,8 @@ from functools import cache
 
 import numpy as np
 
-from idsolve._methods.wide.blank_rules import Chances, averaged, blank_rule, constant_start
-from idsolve._methods.wide.regression import Regression, Scope, Term, merged
+from idsolve._methods.wide.policies.blank_rules import Chances, averaged, blank_rule, constant_start
+from idsolve._methods.wide.policies.regression import Regression, Scope, Term, merged
 from idsolve._methods.wide.runs import BLOCK, Player, Step, Working, frequencies, share_out
 from idsolve._methods.wide.stages import LEAST_MEMORY, PER_TABLE
 from idsolve._model.node import Floats

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from idsolve._core.program import Machine
 from idsolve._limits import Limits
 from idsolve._methods.interface import NoRoom
-from idsolve._methods.wide.first_stages import Program
+from idsolve._methods.wide.bound.first_stages import Program
 from idsolve._model.node import Floats
 from idsolve._policy.forward import Ints
 from idsolve._scheduler import SLICE

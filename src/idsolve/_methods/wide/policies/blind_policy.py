@@ -8,7 +8,7 @@ import numpy as np
 
 from idsolve._limits import Limits
 from idsolve._methods.wide.last_resort import LastResort, LastResortRun
-from idsolve._methods.wide.piecewise import plan_piecewise
+from idsolve._methods.wide.policies.piecewise import plan_piecewise
 from idsolve._methods.wide.valuation import plan_valuation
 from idsolve._model.case import Case
 from idsolve._model.node import Floats

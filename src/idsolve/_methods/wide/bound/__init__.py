@@ -1,0 +1,1 @@
+"""The upper bound: a relaxation, mini-buckets with cost shifting, and exact first stages."""
