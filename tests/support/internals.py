@@ -10,9 +10,8 @@ from idsolve._methods.point_based.method import PointBased
 from idsolve._methods.search import branch_and_bound
 from idsolve._methods.search.lookahead import LookaheadMethod
 from idsolve._methods.vector_backups.method import VectorBackups
-from idsolve._methods.wide.methods import last_resorts
 from idsolve._scheduler import Forecast
-from idsolve._solving import race
+from idsolve._solving import portfolio, race
 from idsolve._solving.race import Entry
 
 
@@ -53,8 +52,8 @@ def _half_solved(space):
 def plan_with(d, methods, evidence=None, order=None, recall="perfect"):
     """A plan whose portfolio is `methods(problem)`."""
     plan = idsolve.plan(d, recall=recall, order=order)
-    portfolio = plan._solver(frozenset(evidence or ())).portfolio
-    portfolio.entries = [Entry(method) for method in methods(portfolio.problem)]
+    own = plan._solver(frozenset(evidence or ())).portfolio
+    own.entries = [Entry(method) for method in methods(own.problem)]
     return plan
 
 
@@ -73,7 +72,7 @@ def refined_plan(d, switches, evidence=None, order=None):
             yield Eager(LookaheadMethod(problem)) if switches.eager else LookaheadMethod(problem)
         if switches.anytime:
             yield PointBased(problem)
-        yield from last_resorts(problem)
+        yield from [entry.method for entry in portfolio._last_resorts("graph", problem)]
 
     return plan_with(d, methods, evidence, order)
 

@@ -274,5 +274,10 @@ class Policy:
         if policy is None:
             if len(self._detours) >= _MOST_CACHED:
                 self._detours.clear()
-            policy = self._detours[tuple(path.values())] = self._replanner.solve_from(path)
+            try:
+                policy = self._detours[tuple(path.values())] = self._replanner.solve_from(path)
+            except ModelError:  # After some other observation, a fixed action may not be allowed.
+                if departures >= _MOST_DEPARTURES:
+                    raise
+                return self._detour(path, states, depth, _MOST_DEPARTURES)
         return policy

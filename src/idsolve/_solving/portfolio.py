@@ -3,7 +3,7 @@
 Nothing here guesses which will win. `race` gives them turns until one has a proof or a limit is reached.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 from idsolve._limits import Limits, Status
@@ -16,7 +16,9 @@ from idsolve._methods.search.branch_and_bound import SearchMethod
 from idsolve._methods.search.lookahead import LookaheadMethod
 from idsolve._methods.vector_backups.coarse import CoarseBackups
 from idsolve._methods.vector_backups.method import VectorBackups
-from idsolve._methods.wide.methods import last_resorts
+from idsolve._methods.wide.bound.upper_bound import UpperBound
+from idsolve._methods.wide.policies.blind_policy import BlindPolicy
+from idsolve._methods.wide.policies.learnt_policies import Rollouts, RuleTables
 from idsolve._methods.wide.search.factored_search import FactoredSearch
 from idsolve._model.case import Case
 from idsolve._model.diagram import InfluenceDiagram
@@ -29,12 +31,20 @@ from idsolve._solving.race import Entry, Outcome, Race
 _INSTANT = 400_000  # A join tree of less work is done before a limit or Ctrl-C could be noticed.
 
 
+def _last_resorts(
+    part_of: str, problem: Problem, parents: Mapping[int, Sequence[int]] | None = None
+) -> list[Entry]:
+    """In the order in which they are called on when time is up and there is no policy."""
+    exact = [Entry(kind(problem, parents), part_of) for kind in (BlindPolicy, RuleTables, UpperBound)]
+    return [Entry(Rollouts(problem, parents)), *exact]
+
+
 def _graph(problem: Problem) -> list[Entry]:
     search = SearchMethod("graph", problem, PRESETS["graph"], has_fallback=True)
     others = VectorBackups(problem), CoarseBackups(problem), LookaheadMethod(problem), PointBased(problem)
     entries = [Entry(method, "graph") for method in (search, *others)]
     entries.append(Entry(FactoredSearch(problem), "graph", stands_in_for="graph"))
-    return [*entries, *[Entry(method, "graph") for method in last_resorts(problem)]]
+    return [*entries, *_last_resorts("graph", problem)]
 
 
 def _auto(problem: Problem) -> list[Entry]:
@@ -46,15 +56,17 @@ def _graph_or_elimination(problem: Problem) -> list[Entry]:
 
 
 def _dfbnb(problem: Problem) -> list[Entry]:
-    search = SearchMethod("dfbnb", problem, PRESETS["dfbnb"])
-    return [Entry(method, "dfbnb") for method in (search, *last_resorts(problem))]
+    return [Entry(SearchMethod("dfbnb", problem, PRESETS["dfbnb"])), *_last_resorts("dfbnb", problem)]
 
 
 def _limited(limid: Limid) -> list[Entry]:
     """A soluble diagram gains nothing from memory, so the join tree may solve it."""
     tree = [Entry(JoinTreeMethod(limid.problem, parents=limid.parents))] if limid.soluble else []
-    others = RuleSearchMethod(limid), *last_resorts(limid.problem, limid.parents)
-    return [*tree, *[Entry(method, "rule_search") for method in others]]
+    return [
+        *tree,
+        Entry(RuleSearchMethod(limid)),
+        *_last_resorts("rule_search", limid.problem, limid.parents),
+    ]
 
 
 PERFECT_RECALL: dict[str, Callable[[Problem], list[Entry]]] = {

@@ -47,7 +47,8 @@ def test_without_the_option_the_error_names_it():
     d = factored_process(8, 2, 3, 3, most_parents=4)
     with pytest.raises(idsolve.LimitError, match="estimate=True"):
         idsolve.solve(d, memory_limit=100)
-    assert idsolve.solve(d, memory_limit=100, estimate=True).standard_error > 0
+    result = idsolve.solve(d, memory_limit=100, estimate=True)
+    assert result.standard_error > 0 and result.method == "rollouts"
 
 
 def test_a_proof_is_never_given_up_for_an_estimate():

@@ -73,8 +73,8 @@ def test_it_agrees_with_the_other_methods_on_any_number_of_threads(d, tmp_path):
 def test_most_leaves_are_never_solved(monkeypatch):
     solved, values = [], leaves.Leaves.values
     monkeypatch.setattr(leaves.Leaves, "values", lambda self, own: solved.extend(own) or values(self, own))
-    monkeypatch.setattr(planner, "_SURVIVAL", 0)
-    monkeypatch.setattr(planner, "_TREE_PER_LEAF", 0)
+    monkeypatch.setattr(planner, "_MOST_LEAVES", 1 << 14)
+    monkeypatch.setattr(planner, "_GIVE_UP", 0)  # The first tree that is tried is the largest.
     searched(random_network(50, 16, seed=2))
     assert 0 < len(set(solved)) < max(solved) / 20
 
@@ -95,3 +95,34 @@ def test_it_proves_what_neither_the_search_nor_the_join_tree_has_room_for():
     assert result.status == "optimal"
     assert max(result.stats.methods, key=result.stats.methods.get) == "factored_search"
     assert result.meu == pytest.approx(idsolve.evaluate(d, result.policy), rel=1e-12)
+
+
+def two_stages(chances, allowed=None):
+    d = idsolve.InfluenceDiagram()
+    d.add_decision("A", [0, 1])
+    d.add_chance("O", [0, 1, 2], ["A"], chances)
+    d.add_decision("B", [0, 1], ["O"], allowed)
+    d.add_utility("U", ["O", "B"], [[1, 2], [3, 1], [100, 0]])
+    return d
+
+
+def test_a_rare_gain_is_not_rounded_away_by_an_earlier_decision_of_its_stage():
+    d = two_stages([[0.5, 0.5, 0], [0.3, 0.7, 0]])
+    d.add_decision("C", [0, 1], ["B"])
+    d.add_chance("Hidden", ["rare", "usual"], table=[1e-18, 1])
+    d.add_utility("Rare", ["Hidden", "C"], [[-1, 1], [0, 0]])
+    assert searched(d).policy.action("C", {"A": 1, "O": 1, "B": 0}) == 1
+
+
+def test_the_action_at_an_impossible_history_is_allowed():
+    allowed = [[True, True], [True, True], [False, True]]
+    policy = searched(two_stages([[0.5, 0.5, 0], [0.3, 0.7, 0]], allowed)).policy
+    assert idsolve.evaluate(two_stages([[0.4, 0.4, 0.2], [0.2, 0.6, 0.2]], allowed), policy) == pytest.approx(
+        2.2
+    )
+
+
+def test_off_the_policy_a_fixed_action_need_only_be_allowed_after_the_history_itself():
+    d = two_stages([[1, 0, 0], [0.5, 0.5, 0]])
+    d.add_decision("F", [0, 1], ["O", "B"], [[[True, True]] * 2, [[True, False]] * 2, [[True, True]] * 2])
+    assert searched(d, {"F": 1}).policy.action("B", {"A": 1, "O": 0}) == 1

@@ -9,7 +9,7 @@ So observations are simply summed over, and nothing is divided.
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from idsolve._limits import Limits
@@ -83,20 +83,24 @@ class FirstStages:
             return None
 
     def tables(self, known: int) -> Program | None:
-        """The same for all those histories at once, then their chances, and then what each of the stages
-        earns by its own history. Each table's axes are in time order.
+        """The same for all those histories at once, then their chances, and then what is earned from the
+        start and by the history up to each of their decisions. Each table's axes are in time order.
         """
-        builder = self._builder
-
-        def laid_out(count: int, terms: Iterable[Table]) -> Table:
-            return builder.add(terms, builder.table(ARENA, tuple(self._history(count))))
-
+        builder, length = self._builder, len(self._history(known))
         try:
-            results = [laid_out(known, [self._to_come(known)]), laid_out(known, [self._weighted(ONE, known)])]
-            results += [laid_out(number + 1, self._earned(number)) for number in range(known)]
+            whole = [(length, [self._to_come(known)]), (length, [self._weighted(ONE, known)])]
+            earned = {0: self._earned(0)}
+            for number in range(1, known):
+                ends = [self._ids[name] + 1 for name in self._stages.stages[number].decisions]
+                earned |= {end: [] for end in ends}
+                for term in self._earned(number):
+                    earned[max([ends[0], *[v + 1 for v in term.scope]])].append(term)
         except (TooWide, _TooMuchWork):
             return None
-        return self._program(results)
+        pairs = [*whole, *earned.items()]
+        return self._program(
+            [builder.add(own, builder.table(ARENA, tuple(range(end)))) for end, own in pairs]
+        )
 
     def _program(self, results: Sequence[Table]) -> Program | None:
         routine = Routine.of(self._builder, len(self._sources), results)
@@ -119,14 +123,18 @@ class FirstStages:
         for number in reversed(range(known, self._count)):
             stage, terms = self._stages.stages[number], [value, *self._earned(number)]
             for name in reversed(stage.decisions):
-                best, slot = builder.choose(terms, ids[name])
+                # The other terms are kept out of the choice, in which they could round a gain away.
+                best, slot = builder.choose([term for term in terms if ids[name] in term.scope], ids[name])
                 self._choices.append(Choice(ids[name], best.scope, slot))
-                terms = [best]
+                terms = [best, *[term for term in terms if ids[name] not in term.scope]]
             value = builder.product([builder.add(terms)], [ids[v] for v in stage.observed])
         return value
 
     def _earned(self, number: int) -> list[Table]:
-        return [self._weighted(self._source(own), number + 1) for own in self._stages.earned(number).values()]
+        """An open decision's penalties are not weighted, so that they hold at impossible histories too."""
+        terms = {name: self._source(own) for name, own in self._stages.earned(number).items()}
+        penalties = self._stages.penalties
+        return [own if name in penalties else self._weighted(own, number + 1) for name, own in terms.items()]
 
     def _weighted(self, term: Table, count: int) -> Table:
         """Its expectation by the history of so many stages. What comes later is barren, and drops out."""

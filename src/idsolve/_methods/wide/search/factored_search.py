@@ -78,8 +78,8 @@ class _SearchRun(Run):
         yield Forecast(0, tables.routine.work)
         bounds, chances, *earned = _filled(tables, self._solve.limits)
         bounds += rounding * chances
-        depths = [len(planner.steps(number + 1)) for number in range(cut.known)]
-        tree = HistoryTree(planner.steps(cut.known), dict(zip(depths, earned, strict=True)), bounds)
+        self._solve.limits.check()
+        tree = HistoryTree(planner.steps(cut.known), earned, bounds)
         self._report = Report(upper_bound=tree.bound)
         yield Forecast(tables.routine.work)
         yield from self._search(tree, chances, levels, rounding)
@@ -130,7 +130,7 @@ def _controller(stages: Stages, actions: Sequence[Ints], is_possible: NDArray[np
     starts = [constant_start(stages, number, 0).start for number in range(len(stages.stages))]
     rules = {name: Rule(*rule) for start in starts for name, rule in start.items()}
     layers = as_layers(steps_of(stages.stages, stages.network.sizes), actions, is_possible)
-    # A large utility of a stage's first decision may round away what its later ones can gain.
+    # A large utility may round away what a later decision of its stage can gain.
     tables = [table for name, (_, table) in stages.utilities.items() if name not in stages.network.sizes]
     is_swamped = swamps(Magnitudes.of(tables).largest, smallest_entry(tables))
     return Controller(rules, layers, frozenset(rules if is_swamped else ()))

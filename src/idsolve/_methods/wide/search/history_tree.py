@@ -6,6 +6,7 @@ the observations of a stage. The *leaves* are the histories after the last step.
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -38,10 +39,12 @@ def paths(steps: Sequence[Step]) -> int:
 
 
 class HistoryTree:
-    """`earned` holds what is earned at the nodes of some depths. `leaves` bounds the rest, and is kept."""
+    """`earned` has what is earned at the root, and after each decision. `leaves` bounds the rest."""
 
-    def __init__(self, steps: Sequence[Step], earned: Mapping[int, Floats], leaves: Floats) -> None:
-        self.steps, self._earned, self._to_come = steps, earned, {len(steps): leaves}
+    def __init__(self, steps: Sequence[Step], earned: Sequence[Floats], leaves: Floats) -> None:
+        depths = [0, *[depth + 1 for depth, step in enumerate(steps) if step.is_decision]]
+        self.steps, self._earned = steps, dict(zip(depths, earned, strict=True))
+        self._to_come = {len(steps): leaves}
         for depth in reversed(range(len(steps))):
             self._to_come[depth] = self._backed_up(depth, slice(None))
 
@@ -60,7 +63,9 @@ class HistoryTree:
 
     def _backed_up(self, depth: int, nodes: Ints | slice) -> Floats:
         below = self._children(depth, nodes)
-        return np.asarray(below.max(axis=1) if self.steps[depth].is_decision else below.sum(axis=1))
+        if self.steps[depth].is_decision:  # NumPy is slow along a short last axis.
+            return np.asarray(reduce(np.maximum, below.T))
+        return np.asarray(below.sum(axis=1))
 
     def set_bounds(self, leaves: Ints, bounds: Floats) -> None:
         self.leaves[leaves], nodes = bounds, leaves

@@ -23,6 +23,7 @@ _GIVE_UP = 3  # Fewer first stages are tried until that is forecast to take this
 _LEVEL_RATIO = 4  # A level is worth having if the next takes this many times its work.
 _TREE_SHARE = 0.05  # Of the forecast work, for the bounds that all leaves start with.
 _EFFORT, _LEAF_EFFORT = 0.2, 30  # In finding elimination orders. A leaf's program is run thousands of times.
+_MOST_LEAVES = 1 << 22  # Setting the tree up cannot be stopped, and then takes about a fifth of a second.
 _TREE_PER_LEAF = 300  # The work of setting the tree up.
 _BYTES_PER_LEAF, _BYTES_PER_PATH = 64, 100  # In the tree, and while the policy is made into a graph.
 _MEMORY_SHARE = 0.25  # For the tree, and again for the levels.
@@ -58,7 +59,7 @@ class Planner:
         for known in reversed(range(2, self._count)):
             steps = self.steps(known)
             leaves = math.prod([step.size for step in steps])
-            if _BYTES_PER_LEAF * leaves > self._room:
+            if leaves > _MOST_LEAVES or _BYTES_PER_LEAF * leaves > self._room:
                 continue
             searched = paths(steps) * (leaves / paths(steps)) ** _SURVIVAL
             most = (_GIVE_UP * best.work if best else _HOPELESS) / searched
