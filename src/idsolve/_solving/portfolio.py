@@ -43,7 +43,7 @@ def _graph(problem: Problem) -> list[Entry]:
     search = SearchMethod("graph", problem, PRESETS["graph"], has_fallback=True)
     others = VectorBackups(problem), CoarseBackups(problem), LookaheadMethod(problem), PointBased(problem)
     entries = [Entry(method, "graph") for method in (search, *others)]
-    entries.append(Entry(FactoredSearch(problem), "graph", stands_in_for="graph"))
+    entries.append(Entry(FactoredSearch(problem), "graph", is_late=True))
     return [*entries, *_last_resorts("graph", problem)]
 
 

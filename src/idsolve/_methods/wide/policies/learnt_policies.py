@@ -19,6 +19,7 @@ from idsolve._scheduler import WORK_PER_SECOND, Forecast, Steps
 _IDLE_ROUNDS = 2  # Learning ends after so many rounds in a row without a gain...
 _ENOUGH_RUNS = 40_000  # ...once a round has so many runs, or as many as fit.
 _LEAST_GAIN = 0.25  # Standard errors of the estimate.
+_SHARE_OF_GAP = 0.01  # After a round that closes less, it has no claim to the time of other methods.
 _FEW_ROWS = 1 << 12  # A joint rule with no more is handed over as plain tables, which any release can read.
 
 _FIRST_ROWS, _MOST_ROWS = 4, 1 << 12  # Of the tables that are valued exactly. They grow round by round.
@@ -41,8 +42,9 @@ class _Learning:
 
     def is_better(self) -> Working[bool]:
         mean, error = yield from self.estimator.compare(self.learner.policy)
-        self._run.is_gaining = mean > self.best + _LEAST_GAIN * error
-        if self._run.is_gaining:
+        gain, gap = mean - self.best, self._run.limits.upper_bound - mean
+        self._run.is_gaining = gain > max(_LEAST_GAIN * error, _SHARE_OF_GAP * gap)
+        if gain > _LEAST_GAIN * error:
             self._last_gain = self.learner.rounds
         if is_better := mean > self.best:
             self.best, self.error = mean, error

@@ -33,11 +33,12 @@ from idsolve._programs.routine import view
 from idsolve._scheduler import NUMPY_CALLS, SLICE, Forecast, Steps
 
 _MOST_HISTORY_BITS = 52  # With more, no pruning would bring the end within reach.
+_AHEAD = 0.25  # Past its forecast, the search is taken to have this share of its work so far still ahead.
 _PER_PATH = 30  # The work of following a policy to one of its leaves.
 
 
 class FactoredSearch(Method):
-    """Where the search does not fit: branch-and-bound with factored beliefs."""
+    """Branch-and-bound with factored beliefs, for a wide diagram with few observations."""
 
     name = "factored_search"
 
@@ -56,9 +57,8 @@ class _SearchRun(Run):
         super().__init__(self._run(), PER_TABLE * len(method.problem.factors))
 
     def forecast(self) -> Forecast | None:
-        """Past its forecast, it is taken to have half as much ahead as behind."""
         forecast = super().forecast()
-        return forecast and forecast._replace(left=max(self._work - self.spent, self.spent / 2))
+        return forecast and forecast._replace(left=max(self._work - self.spent, _AHEAD * self.spent))
 
     def report(self) -> Report:
         return self._report
@@ -71,6 +71,7 @@ class _SearchRun(Run):
         if (cut := (yield from planner.best_cut())) is None:
             return
         self._work = cut.work
+        yield Forecast(0, cut.work)  # So a join tree that is known to take less goes first.
         rounding = yield from planner.find_terms(cut)
         levels, tables = (yield from planner.levels(cut)), (yield from planner.tables(cut))
         if not levels or tables is None:

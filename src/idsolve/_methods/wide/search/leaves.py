@@ -19,11 +19,13 @@ _T = TypeVar("_T")
 _Memory = tuple[Floats, NDArray[np.int32]]
 
 _PER_LEAF = 10_000  # The work of starting one from Python.
-_IN_CACHE = 2  # Its tables stay in the cache, where a multiplication takes half a unit of work.
+_CACHE_BYTES = 4e6  # About what one core keeps near.
+_IN_CACHE, _IN_MEMORY = 0.5, 2  # The work of a multiplication in smaller tables and in larger, as measured.
 
 
 def leaf_work(program: Program) -> float:
-    return program.routine.work / _IN_CACHE + _PER_LEAF
+    routine = program.routine
+    return routine.work * (_IN_CACHE if routine.bytes <= _CACHE_BYTES else _IN_MEMORY) + _PER_LEAF
 
 
 def out_of_range() -> NoRoom:

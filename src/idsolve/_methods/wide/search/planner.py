@@ -26,7 +26,7 @@ _EFFORT, _LEAF_EFFORT = 0.2, 30  # In finding elimination orders. A leaf's progr
 _MOST_LEAVES = 1 << 22  # Setting the tree up cannot be stopped, and then takes about a fifth of a second.
 _TREE_PER_LEAF = 300  # The work of setting the tree up.
 _BYTES_PER_LEAF, _BYTES_PER_PATH = 64, 100  # In the tree, and while the policy is made into a graph.
-_MEMORY_SHARE = 0.25  # For the tree, and again for the levels.
+_MEMORY_SHARE = 0.1  # For the tree, the terms and the levels, each. The other search may have all the rest.
 
 
 class Cut(NamedTuple):
