@@ -239,7 +239,15 @@ def test_progress_never_goes_back(monkeypatch, work):
         (
             maze("a", 6),
             {},
-            {"jointree", "graph", "incremental_pruning", "coarse_pruning", "lookahead", "point_based"},
+            {
+                "jointree",
+                "graph",
+                "incremental_pruning",
+                "coarse_pruning",
+                "lookahead",
+                "point_based",
+                "factored_search",
+            },
         ),
     ],
 )

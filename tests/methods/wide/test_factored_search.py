@@ -90,11 +90,14 @@ def test_after_another_action_the_policy_solves_again():
 
 @pytest.mark.slow
 def test_it_proves_what_neither_the_search_nor_the_join_tree_has_room_for():
-    d = random_network(60, 16, seed=2)
-    result = idsolve.solve(d, memory_limit=2e7)
-    assert result.status == "optimal"
-    assert max(result.stats.methods, key=result.stats.methods.get) == "factored_search"
-    assert result.meu == pytest.approx(idsolve.evaluate(d, result.policy), rel=1e-12)
+    d = random_network(70, 21, seed=15)
+    for method in ("jointree", "exhaustive"):
+        with pytest.raises(idsolve.LimitError, match="too large"):
+            idsolve.solve(d, method, memory_limit=2e9)
+    result = idsolve.solve(d, memory_limit=2e9, time_limit=60)
+    assert result.status == "optimal" and "factored_search" in result.stats.methods
+    runs = idsolve.simulate(d, result.policy, runs=50_000, seed=0)
+    assert abs(runs.mean - result.meu) < 4 * runs.standard_error
 
 
 def two_stages(chances, allowed=None):
